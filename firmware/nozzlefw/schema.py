@@ -29,13 +29,15 @@ class SettingsError(ValueError):
     """A setting is wrong.
 
     `cause` says what to mend, and `path` leads to the setting by its keys and its list positions
-    from 0.
+    from 0. If `cause` names a second setting, `other` is the path of that one, so that the host can
+    name both as a config file does.
     """
 
-    def __init__(self, path: "Path", cause: str) -> None:
+    def __init__(self, path: "Path", cause: str, other: "Path" = ()) -> None:
         super().__init__("%s: %s" % (path_text(path) or "settings", cause))
         self.path = path
         self.cause = cause
+        self.other = other
 
 
 def path_text(path: "Path") -> str:

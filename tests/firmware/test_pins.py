@@ -174,3 +174,21 @@ def test_config_check_knows_the_boards(cli, tmp_path, line, options, code, words
     result = cli("config", "check", file, *options)
     assert result.code == code
     assert words in result.err if words else not result.err
+
+
+@pytest.mark.parametrize("options", [[], ["--board", "pico2"]])
+@pytest.mark.parametrize(
+    ("rest", "words"),
+    [
+        (
+            '[[alarm]]\nlow = "1 m3/s"\nrelay = "GP10"',
+            "alarm[1].relay: GPIO 10 is used twice: it is taken by nozzle[1].valve",
+        ),
+        ('[fan]\noutput = "pwm"', "fan.pin: GPIO 10 is used twice: it is taken by nozzle[1].valve"),
+        ('[[nozzle]]\ndiameter = "2 in"\nvalve = "GP4"', "nozzle[2].valve: GPIO 4 is taken by sda"),
+    ],
+)
+def test_an_error_about_pins_names_the_tables_as_the_file_does(cli, tmp_path, rest, words, options):
+    file = tmp_path / "meter.toml"
+    file.write_text(f'method = "chamber"\n[[nozzle]]\ndiameter = "100 mm"\nvalve = "GP10"\n{rest}')
+    assert words in cli("config", "check", file, *options).err

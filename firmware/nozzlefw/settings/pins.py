@@ -101,11 +101,13 @@ class PinRegistry:
                         other,
                         path_text(self._owners[other]),
                     ),
+                    self._owners[other],
                 )
         self._pwm_outputs.append((number, table["frequency_hz"]))
 
     def _claim(self, path: "Path", resource: object, name: str) -> None:
         if resource in self._owners:
-            owner = path_text(self._owners[resource])
-            raise SettingsError(path, "%s is used twice: it is taken by %s" % (name, owner))
+            owner = self._owners[resource]
+            cause = "%s is used twice: it is taken by %s" % (name, path_text(owner))
+            raise SettingsError(path, cause, owner)
         self._owners[resource] = path

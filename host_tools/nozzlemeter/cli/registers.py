@@ -13,7 +13,7 @@ from nozzlemeter.register_map import Register, markdown_table, register_map
 
 def command(
     as_csv: Annotated[bool, typer.Option("--csv", help="For importing as PLC tags.")] = False,
-    markdown: Annotated[bool, typer.Option("--markdown", help="As in the docs.")] = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="As one Markdown table.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Print the Modbus map. Addresses are zero-based; a value is its register times its scale.

@@ -21,7 +21,14 @@ from nozzlefw.schema import (
     rules_of,
 )
 from nozzlefw.settings.inputs import ZEROED_INPUTS
-from nozzlemeter.config.keys import COMPUTED_KEYS, fold, is_table_list, rule_unit, toml_key
+from nozzlemeter.config.keys import (
+    COMPUTED_KEYS,
+    fold,
+    is_table_list,
+    rule_unit,
+    toml_key,
+    toml_message,
+)
 from nozzlemeter.errors import InputError
 from nozzlemeter.units import parse_quantity
 
@@ -64,10 +71,8 @@ class Converter:
         try:
             yield
         except SettingsError as error:
-            path = error.path
-            named = tuple(self._names.get(path[: n + 1], part) for n, part in enumerate(path))
-            text = SettingsError(named, error.cause) if path else error.cause
-            raise InputError(f"{self._where}: {text}" if self._where else str(text)) from None
+            text = toml_message(error, self._names)
+            raise InputError(f"{self._where}: {text}" if self._where else text) from None
 
     def _table(self, written: Any, spec: Any, path: "Path") -> "Table":
         if not isinstance(written, Mapping):

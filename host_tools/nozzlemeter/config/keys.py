@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from nozzlefw.schema import INTEGER, LIST, NUMBER, TABLE
+from nozzlefw.schema import INTEGER, LIST, NUMBER, TABLE, SettingsError, path_text
 
 if TYPE_CHECKING:
-    from nozzlefw.schema import Rule
+    from nozzlefw.schema import Path, Rule
 
 # The host computes these; people neither write nor read them.
 COMPUTED_KEYS = ("fit",)
@@ -34,6 +35,18 @@ def toml_key(rule: "Rule") -> str:
     unit = rule_unit(rule).removeprefix("std ")
     suffix = "pct" if unit == "%" else unit.lower().replace("/", "")
     return key.removesuffix(f"_{suffix}")
+
+
+def toml_message(error: SettingsError, names: "Mapping[Path, str]") -> str:
+    """Return an error's text in a config's words. `names` has the TOML key at each path."""
+
+    def named(path: "Path") -> str:
+        return path_text(tuple(names.get(path[: n + 1], part) for n, part in enumerate(path)))
+
+    cause = error.cause
+    if error.other:
+        cause = cause.replace(path_text(error.other), named(error.other))
+    return f"{named(error.path)}: {cause}" if error.path else cause
 
 
 def fold(name: object) -> str:

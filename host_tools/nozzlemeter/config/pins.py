@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from nozzlefw.schema import rules_of
 from nozzlefw.settings import SettingsError
 from nozzlefw.settings.consistency import check_pins
+from nozzlefw.settings.rules import meter_rules
 from nozzlemeter.boards import board_names, load_board
+from nozzlemeter.config.keys import toml_key, toml_message
 from nozzlemeter.errors import InputError
 
 USUAL_BOARD = "pico"  # also the one that `nozzlemeter sim` simulates
@@ -16,7 +19,9 @@ def pin_problem(settings: dict[str, Any], board: str) -> str | None:
     try:
         check_pins(settings, load_board(board).pin_map)
     except SettingsError as error:
-        return str(error)
+        # The keys of pins have no unit suffix, so only the names of their tables can differ.
+        rules = rules_of(meter_rules, "", settings)
+        return toml_message(error, {(rule[0],): toml_key(rule) for rule in rules})
     return None
 
 
