@@ -2,6 +2,24 @@
 
 It has the board's own single precision, heap, stack and cycle counts, its flash cache, and the time
 that flash writes and bytes on the wires take. It is still an emulator, and not hardware.
+`nozzlemeter.bench.emulator` lists what is modelled.
+
+It needs Node, the npm packages that `python -m nozzlemeter.bench.emulator` installs, and
+`littlefs-python` from requirements-dev.txt. The image decides which chip is emulated.
+
+    from contextlib import closing
+    from pathlib import Path
+
+    from nozzlemeter import Meter, load_config
+    from nozzlemeter.bench.pico import PicoBench
+    from nozzlemeter.bench.virtual import VirtualPort
+
+    bench = PicoBench(Path("RPI_PICO2-20250415-v1.25.0.uf2"), load_config(Path("meter.toml")))
+    with closing(bench), Meter(VirtualPort(bench), timeout_s=20) as meter:
+        print(meter.read().flow_m3s)
+
+The board runs only while the meter waits for it, or in `bench.run(seconds)`. Closing the bench ends
+its Node process.
 """
 
 from base64 import b64decode, b64encode

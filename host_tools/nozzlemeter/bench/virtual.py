@@ -1,4 +1,13 @@
-"""The firmware in CPython on a virtual clock: fast, repeatable, and in binary32 on request."""
+"""The firmware in CPython on a virtual clock: fast, repeatable, and in binary32 on request.
+
+The firmware's own code takes no time. Only waits and flash erases do. An erase holds interrupts off
+for 45 ms, at each append to a file and at every third other write.
+
+Each board behaves as the source of its MicroPython port says. `stdio.py` has the consoles, and
+`bus_timing.py` the times of I²C and 1-Wire. A Pico's wait ends at once, and an ESP32's on the next
+10 ms tick. Every pin floats from power-up. A Pico's also float after a restart or a watchdog reset,
+while an ESP32's stay as they were.
+"""
 
 import errno
 import os
