@@ -1,6 +1,7 @@
 """Every public method of `Meter` works as the first call on a fresh connection.
 
-A signature cannot show that a method relies on something that only another method sets up.
+A signature cannot show that a method relies on something that only another method sets up. A new
+method needs a line in `CHECKS`.
 """
 
 from contextlib import suppress

@@ -1,5 +1,6 @@
 """Time and memory of the commands that stream a file, beside those of the first release, and
-start-up times: `make bench-host`, or with ROWS=100000 for a shorter log."""
+start-up times: `make bench-host`, or with ROWS=100000 for a shorter log. It takes the first
+release from the git history."""
 
 import io
 import os

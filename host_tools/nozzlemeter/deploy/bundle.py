@@ -1,4 +1,20 @@
-"""The files that go on a board: compiled for `deploy` and `mip`, and as source for freezing."""
+"""The files that go on a board: compiled for `deploy` and `mip`, and as source for freezing.
+
+`squeeze.py`, `linker.py` and `names.py` make the compiled firmware smaller than its source. That
+sets these rules for the source:
+
+- Upper-case integer constants, and private floats and strings, are written out where they are used.
+  Parameters and private values are renamed. Do not reach any of them through `getattr`.
+- Functions, attributes and globals get names that MicroPython has in ROM, unless a string spells
+  the name. Do not put a name together from pieces for `getattr`.
+- Each group of modules in `JOINED` and `JOINED_SETTINGS` becomes one module. Do not define one
+  top-level name twice in a group.
+- The packages in `FLATTENED` are dissolved, so `parts.fan.config` becomes `fan_config`. Keep code
+  out of their `__init__.py`, and import names from their modules.
+
+A script that runs on a board beside the bundle can use only the names that `main.py` uses, and
+those in `SCRIPT_NAMES`.
+"""
 
 import ast
 import json

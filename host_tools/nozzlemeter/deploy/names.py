@@ -1,7 +1,8 @@
 """Makes the firmware's names and strings take less of a board's heap.
 
 MicroPython interns every name that it loads. That costs the name's text and a place in a pool, for
-ever, unless the image has the name in ROM already.
+ever, unless the image has the name in ROM already. The pools grow in steps, so the 1261st name
+costs 9 KB at once. A full Pico has about 1100.
 """
 
 import ast
