@@ -45,7 +45,7 @@ test-pico: .venv/installed-dev
 bench: .venv/installed-dev
 	$(NEED_IMAGE)
 	$(BIN)/python -m nozzlemeter.bench.emulator $(PICO_UF2)
-	$(BIN)/python -m tests.benchmarks.pico_speed $(PICO_UF2) $(LOADS)
+	$(BIN)/python -m tests.benchmarks.pico_speed $(PICO_UF2) $(LOADS) $(if $(PROFILE),--profile)
 
 bench-fan: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.fan_control

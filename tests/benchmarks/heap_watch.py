@@ -16,7 +16,7 @@ class HeapWatch:
 
     def __init__(self, bench):
         self._bench = bench
-        self._table_address, self._table_bytes = self._find_table(bytes(bench.ram))
+        self._table_address, self._table_bytes = find_allocation_table(bytes(bench.ram))
         self.total_bytes = self._table_bytes * 4 * BLOCK_BYTES
         self.collections = []  # when each ended, the free bytes, and the longest free run
         self._free_bytes, self._is_rising = self.free_bytes(), False
@@ -43,13 +43,13 @@ class HeapWatch:
             self.collections.append((self._bench.now_s(), self._free_bytes, longest_bytes))
         self._free_bytes, self._is_rising = free_bytes, is_rising
 
-    @staticmethod
-    def _find_table(ram):
-        """py/mpstate.h keeps in a row: the table's start and length, the finalisers' table, and
-        the pool's start and end."""
-        for offset in range(0, len(ram) - 20, 4):
-            start, length, _, pool_start, pool_end = struct.unpack_from("<5I", ram, offset)
-            fits = pool_end - pool_start == length * 4 * BLOCK_BYTES
-            if fits and length > 1000 and RAM_START <= start < pool_start:
-                return start, length
-        raise LookupError("MicroPython's heap is not set up yet")
+
+def find_allocation_table(ram):
+    """Return the table's address and length. py/mpstate.h keeps those in a row with the address of
+    the finalisers' table and the heap's start and end."""
+    for offset in range(0, len(ram) - 20, 4):
+        start, length, _, pool_start, pool_end = struct.unpack_from("<5I", ram, offset)
+        fits = pool_end - pool_start == length * 4 * BLOCK_BYTES
+        if fits and length > 1000 and RAM_START <= start < pool_start:
+            return start, length
+    raise LookupError("MicroPython's heap is not set up yet")

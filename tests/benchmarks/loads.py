@@ -1,6 +1,7 @@
 """What users put a board through, on an emulated one. Times are emulated."""
 
 import struct
+from dataclasses import dataclass
 from itertools import pairwise
 
 from nozzlefw.settings import check
@@ -14,7 +15,9 @@ from tests.support import frame, words, write_frame
 
 # Not quite 10 Hz, so that polls walk through every phase of the readings and the collections.
 POLL_PERIOD_S = 0.0993
+STEADY_S = 4
 STALL_S = 3.0
+HELD_M3S = 0.17
 ESP32_HEAP_BYTES = 164_000
 
 
@@ -87,62 +90,106 @@ class Plc:
         )
 
 
-def lab_load(image, document=LAB, hold_m3s=None):
-    """Streaming, a PLC, and `status` once a second: 2 s, a stall of the host, 3 s, then a push."""
-    settings = check(document)
-    bench = PicoBench(image, settings, None if hold_m3s else stepping_fan(settings))
-    plc = Plc(bench, write_frame(302, struct.pack(">ff", hold_m3s or 0.17, 0.004)))
-    readings = []
+@dataclass(frozen=True)
+class Load:
+    """A config that streams its readings. With a fan it holds a flow, and otherwise the flow steps.
 
-    def work(seconds):
-        for _ in range(round(seconds)):
-            bench.send(b'{"id":1,"cmd":"status"}\n')
-            for _ in range(10):
-                plc.poll()
-            readings.extend(iter(lambda: meter.next_reading(1e-5), None))
+    If `is_polled`, a PLC polls it and the host asks for `status` once a second.
+    """
 
-    with Meter(VirtualPort(bench), timeout_s=20) as meter:
-        heap = HeapWatch(bench)
-        boot_s = -meter.read().uptime_s + bench.now_s()
-        if hold_m3s:
-            hold_flow(meter, hold_m3s)
-        meter.start_stream()
+    document: dict
+    is_polled: bool = True
+
+
+class LoadedBoard:
+    """An emulated board that has started under a load, and runs on in `work`."""
+
+    def __init__(self, image, load):
+        self.settings = settings = check(load.document)
+        air = None if settings.get("fan") else stepping_fan(settings)
+        self.bench = PicoBench(image, settings, air)
+        self.plc = Plc(self.bench, write_frame(302, struct.pack(">ff", HELD_M3S, 0.004)))
+        self.readings = []
+        self._is_polled = load.is_polled
+
+    def __enter__(self):
+        self.meter = Meter(VirtualPort(self.bench), timeout_s=20)
+        self.boot_s = -self.meter.read().uptime_s + self.bench.now_s()
+        if self.settings.get("fan"):
+            hold_flow(self.meter, HELD_M3S)
+        self.meter.start_stream()
+        return self
+
+    def __exit__(self, *_):
+        self.meter.close()
+        self.bench.close()
+
+    def work(self, seconds):
+        """Run for about that many whole seconds, and return the CPU's load in percent."""
+        bench = self.bench
         start_s, awake_s = bench.now_s(), bench.awake_s()
-        work(2)
-        cpu_pct = 100 * (bench.awake_s() - awake_s) / (bench.now_s() - start_s)
+        for _ in range(seconds):
+            if self._is_polled:
+                bench.send(b'{"id":1,"cmd":"status"}\n')
+                for _ in range(10):
+                    self.plc.poll()
+            else:
+                bench.run(1)
+            self.readings.extend(iter(lambda: self.meter.next_reading(1e-5), None))
+        return 100 * (bench.awake_s() - awake_s) / (bench.now_s() - start_s)
+
+    def readings_lost(self, status):
+        counters = status["counters"]
+        holes = sum(b.seq - a.seq - 1 for a, b in pairwise(self.readings))
+        return counters["readings_skipped"] + max(holes, counters["readings_dropped"])
+
+
+def run_quietly(image, load):
+    """Measure a load that has no PLC, after a second in which it settles."""
+    with LoadedBoard(image, load) as board:
+        board.work(1)
+        cpu_pct = board.work(STEADY_S)
+        status = board.meter.status()
+    return {
+        "CPU, %": cpu_pct,
+        "readings lost": board.readings_lost(status),
+        "task errors": status["counters"]["task_errors"],
+        "live heap, KB": status["heap_used_bytes"] / 1024,
+    }
+
+
+def run_with_a_stall(image, load):
+    """Measure a polled load: steady work, a stall of the host, 3 s to catch up, and then a push."""
+    with LoadedBoard(image, load) as board:
+        bench, meter, plc = board.bench, board.meter, board.plc
+        heap, start_s = HeapWatch(bench), bench.now_s()
+        cpu_pct = board.work(STEADY_S)
         bench.faults.set("console-stall")
         end_s = bench.now_s() + STALL_S
         while bench.now_s() < end_s:
             plc.poll()
         bench.faults.set("console-stall", False)
-        work(3)
+        board.work(3)
         end_s, delays_s = bench.now_s(), list(bench.line.reply_delays_s)
-        behind_s = bench.now_s() - boot_s - readings[-1].uptime_s
+        behind_s = end_s - board.boot_s - board.readings[-1].uptime_s
         status = meter.status()
-        counters = status["counters"]
         push_s = bench.now_s()
-        pushed = _push(meter, settings | {"name": "Pushed"})
+        is_pushed = _push(meter, board.settings | {"name": "Pushed"})
         push_s = bench.now_s() - push_s
         after = meter.status()
-    holes = sum(b.seq - a.seq - 1 for a, b in pairwise(readings))
     return {
-        "readings": len(readings),
-        "task_errors": after["counters"]["task_errors"],
-        "last_error": after["last_error"],
-        "skipped_or_lost": counters["readings_skipped"] + max(holes, counters["readings_dropped"]),
-        "behind_s": behind_s,
-        "without_flow": sum(reading.flow_m3s is None for reading in readings),
-        "polls": plc.polls,
-        "unanswered": plc.unanswered,
-        "worst_reply_ms": 1000 * max(delays_s),
-        "worst_reply_between_writes_ms": 1000 * plc.worst_wait_between_writes_s(),
-        "mean_reply_ms": 1000 * sum(delays_s) / len(delays_s),
-        "cpu_pct": cpu_pct,
-        "live_kb": status["heap_used_bytes"] / 1024,
-        "least_free_kb": heap.least_free_bytes(start_s, end_s) / 1024,
-        "fan": status.get("fan", {}).get("mode"),
-        "pushed": pushed,
-        "push_s": push_s,
+        "CPU, %": cpu_pct,
+        "worst reply, ms": 1000 * plc.worst_wait_between_writes_s(),
+        "worst reply with flash writes, ms": 1000 * max(delays_s),
+        "least free heap, KB": heap.least_free_bytes(start_s, end_s) / 1024,
+        "lag after the stall, s": behind_s,
+        "readings lost": board.readings_lost(status),
+        "polls unanswered": plc.unanswered,
+        "task errors": after["counters"]["task_errors"],
+        "last error": after["last_error"],
+        "the fan's mode": status.get("fan", {}).get("mode"),
+        "the push succeeds": is_pushed,
+        "the push, s": push_s,
     }
 
 
@@ -156,7 +203,7 @@ def push_to_a_plain_meter(image, settings):
             refusal = str(error)
         after = meter.read()
     runs_on = (after.state, after.settings_id, after.boot) == ("good", before.settings_id, 1)
-    return {"refusal": refusal, "runs_on": runs_on}
+    return {"refusal": refusal, "the old settings run on": runs_on}
 
 
 def with_small_heap(files):
@@ -179,9 +226,9 @@ def pushes_in_a_small_heap(image, document, count=3):
         status = meter.status()
     ballast_bytes = HeapWatch(bench).total_bytes - ESP32_HEAP_BYTES
     return {
-        "pushed": sum(pushed),
-        "task_errors": status["counters"]["task_errors"],
-        "live_kb": (status["heap_used_bytes"] - ballast_bytes) / 1024,
+        f"pushes that succeed, of {count}": sum(pushed),
+        "task errors": status["counters"]["task_errors"],
+        "live heap, KB": (status["heap_used_bytes"] - ballast_bytes) / 1024,
     }
 
 

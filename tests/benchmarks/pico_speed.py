@@ -1,8 +1,10 @@
-"""The emulated boards: `make bench PICO_UF2=path [LOADS=names]`. Times are emulated."""
+"""The emulated boards: `make bench PICO_UF2=path [LOADS=names] [PROFILE=1]`."""
 
+import argparse
 import json
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,11 +18,16 @@ from nozzlemeter.resources import EXAMPLES
 from tests.benchmarks.loads import (
     LAB,
     POLL_PERIOD_S,
+    STEADY_S,
+    Load,
+    LoadedBoard,
     cart_settings,
-    lab_load,
     push_to_a_plain_meter,
     pushes_in_a_small_heap,
+    run_quietly,
+    run_with_a_stall,
 )
+from tests.benchmarks.profiler import Profiler
 from tests.support import frame, words
 
 HERE = Path(__file__).parent
@@ -32,16 +39,16 @@ POLLED_REGISTERS = 22  # the state and the main values
 WARM_UP_S = 1.0
 
 
-def kernel_us(image):
+def calculation(image):
     files = deployed_files(None, board_of(image)) | {
         "main.py": (HERE / "kernel_timing.py").read_bytes(),
         "textbook.py": (HERE / "textbook.py").read_bytes(),
     }
     output = PicoBench(image, SETTINGS, files=files).run_to_prompt(10)
-    return json.loads(output.splitlines()[0])
+    return {f"{name}, µs": us for name, us in json.loads(output.splitlines()[0]).items()}
 
 
-def under_load(image, seconds):
+def streaming(image, seconds=10):
     bench = PicoBench(image, SETTINGS, stepping_fan(SETTINGS))
     request = frame(3, words(0, POLLED_REGISTERS))
 
@@ -71,134 +78,97 @@ def under_load(image, seconds):
     steps_s = [b.uptime_s - a.uptime_s for a, b in pairwise(readings)]
     made = readings[-1].seq - readings[0].seq + 1 + status["counters"]["readings_skipped"] - skipped
     return {
-        "readings": len(readings),
-        "missed": made - sum(reading.flow_m3s is not None for reading in readings),
-        "longest_step_ms": 1000 * max(steps_s),
-        "polls": len(replies),
-        "unanswered": sum(len(reply) != 5 + 2 * POLLED_REGISTERS for reply in replies),
-        "cpu_pct": cpu_pct,
-        "worst_reply_ms": 1000 * max(delays_s),
-        "mean_reply_ms": 1000 * sum(delays_s) / len(delays_s),
-        "worst_release_ms": 1000 * max(releases_s),
-        "heap_kb": status["heap_used_bytes"] / 1024,
+        f"readings missed, of {made}": made - sum(one.flow_m3s is not None for one in readings),
+        "polls unanswered": sum(len(reply) != 5 + 2 * POLLED_REGISTERS for reply in replies),
+        "CPU, %": cpu_pct,
+        "mean reply, ms": 1000 * sum(delays_s) / len(delays_s),
+        "worst reply, ms": 1000 * max(delays_s),
+        "driver enable after the last stop bit, ms": 1000 * max(releases_s),
+        "longest time between two readings, ms": 1000 * max(steps_s),
+        "live heap, KB": status["heap_used_bytes"] / 1024,
     }
 
 
-def streaming(image):
-    us, load = kernel_us(image), under_load(image, 10.0)
-    return us | load, [
-        ("whole calculation, × the baseline", us["baseline_8"] / us["whole_8"], "≥", 4.05 / 1.1),
-        ("a new Δp, × the baseline", us["baseline_8"] / us["new_dp_8"], "≥", 10.6 / 1.1),
-        ("a new Δp, 8 nozzles over 1", us["new_dp_8"] / us["new_dp_1"], "≤", 1.2),
-        ("readings missed", load["missed"], "≤", 0),
-        ("polls unanswered", load["unanswered"], "≤", 0),
-        ("CPU, %", load["cpu_pct"], "≤", 45 * 1.1),
-        ("request to reply at worst, ms", load["worst_reply_ms"], "≤", 10.1 * 1.1),
-    ]
-
-
-def _sound(load, least_free_kb):
-    return load, [
-        ("task errors", load["task_errors"], "≤", 0),
-        ("readings skipped or lost", load["skipped_or_lost"], "≤", 0),
-        ("polls unanswered", load["unanswered"], "≤", 0),
-        ("request to reply at worst, ms", load["worst_reply_ms"], "≤", 25),
-        ("least free heap, KB", load["least_free_kb"], "≥", least_free_kb),
-        ("pushes that succeed", load["pushed"], "≥", 1),
-    ]
-
-
-def lab(image):
-    return _sound(lab_load(image), 70)
-
-
-def controller(image):
-    """The lab load at 10 readings/s, holding a flow."""
-    document = LAB | {"rate_hz": 10, "fan": {"output": "pwm"}}
-    return _sound(lab_load(image, document, hold_m3s=0.17), 30)
-
-
-def lab_display(image):
-    """At half the rate, and with a display's room: at 50 readings/s a Pico does not catch up."""
-    return _sound(lab_load(image, LAB | {"rate_hz": 25, "display": {}}), 30)
-
-
-def cart(image):
-    """With everything on, it needs a Pico 2. A Pico must refuse it and say what to buy."""
-    if board_of(image) == "pico2":
-        return _cart(image)
-    outcome = push_to_a_plain_meter(image, cart_settings())
-    return outcome, [
-        ("refusals that name the Pico 2", "Pico 2" in outcome["refusal"], "≥", 1),
-        ("the old settings run on", outcome["runs_on"], "≥", 1),
-    ]
-
-
-def _cart(image, **changes):
-    return _sound(lab_load(image, cart_settings(**changes), hold_m3s=0.17), 30)
-
-
-def cart_no_display(image):
-    return _cart(image, display=None)
-
-
-def cart_no_recorder(image):
-    return _cart(image, recorder=None)
-
-
 def small_heap(image):
-    load = pushes_in_a_small_heap(image, load_config(EXAMPLES / "chamber.toml"))
-    return load, [
-        ("pushes that succeed", load["pushed"], "≥", 3),
-        ("task errors", load["task_errors"], "≤", 0),
-    ]
+    return pushes_in_a_small_heap(image, load_config(EXAMPLES / "chamber.toml"))
 
 
 LOADS = {
-    load.__name__: load
-    for load in (
-        streaming,
-        lab,
-        lab_display,
-        controller,
-        cart,
-        cart_no_display,
-        cart_no_recorder,
-        small_heap,
-    )
+    "plain_no_plc": Load(SETTINGS | {"rate_hz": 10}, is_polled=False),
+    "lab_no_plc": Load({key: LAB[key] for key in LAB if key != "temperature"}, is_polled=False),
+    "cart_no_plc": Load(cart_settings(), is_polled=False),
+    "lab": Load(LAB),
+    "lab_display": Load(LAB | {"rate_hz": 25, "display": {}}),
+    "controller": Load(LAB | {"rate_hz": 10, "fan": {"output": "pwm"}}),
+    "cart": Load(cart_settings()),
+    "cart_no_display": Load(cart_settings(display=None)),
+    "cart_no_recorder": Load(cart_settings(recorder=None)),
 }
+TOO_BIG_FOR_A_PICO = ("cart", "cart_no_plc")
+# These have a course of their own, and no profile.
+OTHER_RUNS = {"calculation": calculation, "streaming": streaming, "small_heap": small_heap}
 
 
-def main(arguments):
-    """The arguments are images, and the names of the loads if not all are wanted."""
-    images = [Path(argument) for argument in arguments if argument not in LOADS]
-    names = [argument for argument in arguments if argument in LOADS] or LOADS
+def measure(image, name):
+    """Return the figures of one run as text, with a line for each."""
+    if name in OTHER_RUNS:
+        figures = OTHER_RUNS[name](image)
+    elif not fits(image, name):
+        figures = push_to_a_plain_meter(image, LOADS[name].document)
+    else:
+        run = run_with_a_stall if LOADS[name].is_polled else run_quietly
+        figures = run(image, LOADS[name])
+    return "\n".join(
+        f"  {label:44}{round(value, 1) if isinstance(value, float) else value}"
+        for label, value in figures.items()
+    )
+
+
+def profile(image, name, seconds, lines):
+    if not fits(image, name):
+        return "  It does not fit this board."
+    with LoadedBoard(image, LOADS[name]) as board:
+        board.work(1)
+        profiler = Profiler(board.bench, image)
+        board.work(seconds)
+        return profiler.read().as_text(lines)
+
+
+def fits(image, name):
+    return board_of(image) != "pico" or name not in TOO_BIG_FOR_A_PICO
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="+", metavar="IMAGE_OR_LOAD", help="all loads by default")
+    parser.add_argument("--profile", action="store_true", help="list where each load's time goes")
+    parser.add_argument("--seconds", type=int, default=STEADY_S, help="how long a profile runs")
+    parser.add_argument("--lines", type=int, default=40, help="how many functions a profile lists")
+    options = parser.parse_args()
+    known = [*LOADS] if options.profile else [*LOADS, *OTHER_RUNS]
+    names = [word for word in options.words if word in known] or known
     try:
-        boards = {image: board_of(image) for image in images}
+        boards = {Path(word): board_of(Path(word)) for word in options.words if word not in known}
     except InputError as error:
-        sys.exit(f"error: {error}, or one of the loads {', '.join(LOADS)}")
+        sys.exit(f"error: {error}, or one of the loads {', '.join(known)}")
+    if not boards or options.seconds < 1:
+        parser.error("name at least one image, and at least one second")
+    task = measure
+    if options.profile:
+        task = partial(profile, seconds=options.seconds, lines=options.lines)
     print("These are emulated boards, and not hardware.")
     with ProcessPoolExecutor() as pool:
         runs = {
-            f"{name} on {board} ({image.stem})": pool.submit(LOADS[name], image)
+            f"{name} on {board} ({image.stem})": pool.submit(task, image, name)
             for image, board in boards.items()
             for name in names
         }
         for name, run in runs.items():
-            if error := run.exception():
-                print(f"\n{name}: FAILED with {error!r}", flush=True)
-                continue
-            figures, rows = run.result()
-            shown = {key: round(v, 2) if isinstance(v, float) else v for key, v in figures.items()}
-            print(f"\n{name}: {shown}")
-            for label, value, sense, target in rows:
-                met = value >= target if sense == "≥" else value <= target
-                outcome = "met" if met else "NOT MET"
-                print(
-                    f"  {label:36}{value:8.2f}   target {sense} {target:<6.3g}{outcome}", flush=True
-                )
+            error = run.exception()
+            print(f"\n{name}", f"  FAILED with {error!r}" if error else run.result(), sep="\n")
+            sys.stdout.flush()
     sys.exit(any(run.exception() for run in runs.values()))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

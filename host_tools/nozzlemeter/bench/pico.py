@@ -169,6 +169,17 @@ class PicoBench(Bench):
         self._samplers.append(note)
         self._emulator.tell("sample_every", 1e9 * period_s)
 
+    def start_profile(self, table_address: int, table_bytes: int) -> None:
+        """Follow MicroPython's calls until the next reset, given its heap's allocation table."""
+        self._emulator.tell("start_profile", table_address, table_bytes)
+
+    def call_tree(self) -> dict[str, Any]:
+        """Return the profile so far, in the form that `emulator/js/profiler.js` gives it."""
+        tree: dict[str, Any] | None = self._emulator.ask("call_tree")
+        if tree is None:
+            raise DeviceError("no profile was started, or the board has been reset since")
+        return tree
+
     def free_stack_bytes(self) -> int:
         """What is left now. Below 0 the stack has run into the heap, and nothing says so."""
         return int(self._emulator.ask("stack_pointer")) - self._chip.stack_bottom

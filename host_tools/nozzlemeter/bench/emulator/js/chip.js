@@ -35,6 +35,7 @@ class Chip {
     this.cycleNs = 1e9 / spec.clock_hz;
     this.twoCoresNs = isRp2350 ? TWO_CORES_NS : 0;
     this.awakeNs = 0;
+    this.profiler = null;
     this.isHung = false;
     this.isResetDue = false;
     // What is done in place of the instruction at an address below ROM_END.
@@ -93,17 +94,22 @@ class Chip {
         this.mcu.currentCore = 0;
         this.thumb.lowestSp = this.stackPointer(); // the boot ROM has a stack of its own
       } else if (core.waiting || this.isHung || flash.isBusy) {
-        const isAwake = !core.waiting;
+        const isAwake = !core.waiting, isFlashBusy = flash.isBusy;
         const untilAlarmNs = clock.nextAlarm ? clock.nanosToNextAlarm : Infinity;
         clock.tick(Math.max(1, Math.min(untilAlarmNs, endNs - startNs)));
-        if (isAwake) this.awakeNs += clock.nanos - startNs;
+        if (isAwake) this.noteAwake(clock.nanos - startNs, isFlashBusy);
       } else {
         const cycles = this.runBatch();
         clock.tick((cycles + this.bus.takeMissCycles()) * this.cycleNs);
-        this.awakeNs += clock.nanos - startNs;
+        this.noteAwake(clock.nanos - startNs, false);
       }
     }
     return !this.isResetDue;
+  }
+
+  noteAwake(ns, isFlashBusy) {
+    this.awakeNs += ns;
+    this.profiler?.spend(ns, isFlashBusy);
   }
 
   /** Runs a few instructions, and returns their cycles. */

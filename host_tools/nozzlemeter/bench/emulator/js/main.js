@@ -2,6 +2,7 @@
 'use strict';
 const { Chip } = require('./chip.js');
 const { Link } = require('./link.js');
+const { Profiler } = require('./profiler.js');
 
 /** What lasts through a reset: the flash, the time, and what is wired to the pins. */
 class Board {
@@ -61,6 +62,14 @@ class Board {
 
   awake_ns() {
     return this.earlierAwakeNs + this.chip.awakeNs;
+  }
+
+  start_profile(tableAddress, tableBytes) {
+    this.chip.profiler = new Profiler(this.chip, tableAddress, tableBytes);
+  }
+
+  call_tree() {
+    return this.chip.profiler?.root;
   }
 
   stack_pointer() {

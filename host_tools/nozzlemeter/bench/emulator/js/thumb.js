@@ -26,6 +26,7 @@ class Thumb {
     this.alu = new Alu();
     this.itState = 0;
     this.lowestSp = this.r[SP];
+    this.onCall = null; // a profiler's function, which is given the address that is called
   }
 
   /** Runs for that many cycles, or up to an instruction that it declines. Returns the cycles. */
@@ -145,6 +146,7 @@ class Thumb {
       if (code & 7) return DECLINED;
       if (code & 0x80) r[LR] = r[PC] | 1;
       r[PC] = value & ~1;
+      if (code & 0x80) this.onCall?.(r[PC]);
       return 2;
     }
     if (d === PC || d === SP) return DECLINED;
@@ -217,6 +219,7 @@ class Thumb {
     if (second & 0x1000) { // B.W and BL
       if (isCall) r[LR] = r[PC] | 1;
       r[PC] += (sign << 24) | ((~(sign ^ j1) & 1) << 23) | ((~(sign ^ j2) & 1) << 22) | ((first & 0x3ff) << 12) | low;
+      if (isCall) this.onCall?.(r[PC]);
       return isCall && this.isM33 ? 4 : 3;
     }
     const condition = (first >> 6) & 15;
