@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 TEST_GROUP, TAKING_GROUP = "Test", "Taking a point"
 # These say which test it is, who does it or what is simulated, and nothing about its verdict.
 _NOT_IN_THE_FORM = ("format", "kind", "name", "notes", "quantity", "sim", *PARTICULARS)
-_TAKING_KEYS = ("tolerance", "window", "samples", "timeout", "zero", "nozzles")
+_TAKING_KEYS = ("tolerance", "window", "samples", "timeout", "zero", "choose_nozzles", "nozzles")
 _LABELS = {"setpoint": "Set point", "timeout": "Time-out", "zero": "Zero first"}
 # For each SI unit, the value of a reading that is displayed in the same way.
 _DISPLAYED_AS = {

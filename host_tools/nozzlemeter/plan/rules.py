@@ -72,6 +72,7 @@ def plan_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         steady["samples"],
         ("timeout_s", NUMBER, kind.timeout_s, ("s", 1.0, 86400.0)),
         ("zero", FLAG, False, None),
+        ("choose_nozzles", FLAG, False, None),
         _NOZZLES,
         (
             "points",

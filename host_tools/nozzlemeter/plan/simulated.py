@@ -56,13 +56,26 @@ class SimulatedOperator(Operator):
         self._air = Point(0.0, air.pressure_pa, air.temperature_c, None if dry else air.rh_pct)
         self._fitted = True
         self._other_meter = 0.0
-        # Unless the plan describes the test unit, simulate one that suits the meter's whole range.
+        # Unless the plan describes the test unit, simulate one that suits the meter and the plan.
         top = usual_air(settings, 0.9)
-        widest = replace(self._air, dp_pa=top.dp_pa, open_mask=2 ** len(settings["nozzles"]) - 1)
         sim = plan["sim"]
-        self._flow_m3s = sim.get("flow_m3s") or self._reference.compute(widest)["flow_m3s"] or 1.0
+        self._flow_m3s = sim.get("flow_m3s") or self._top_flow_m3s(top.dp_pa)
         self._unit_dp_pa = sim.get("unit_dp_pa") or 0.8 * top.unit_dp_pa
         self._exponent = sim.get("exponent", 2.0)
+
+    def _top_flow_m3s(self, top_dp_pa: float) -> float:
+        """Return the flow at which the simulated test unit nearly fills its transducer's range."""
+        every_nozzle = 2 ** len(self.settings["nozzles"]) - 1
+        widest = self._reference.compute(
+            replace(self._air, dp_pa=top_dp_pa, open_mask=every_nozzle)
+        )
+        flow_m3s: float = widest["flow_m3s"] or 1.0
+        is_described = self.plan["sim"].get("unit_dp_pa") or self.plan["sim"].get("tare_pa")
+        if self.plan["kind"] == "resistance" and widest["flow_m3s"] and not is_described:
+            # A filter that suited all of a large chamber would show almost no drop at low flows.
+            highest = max(point["setpoint"] for point in self.plan["points"])
+            flow_m3s *= highest / widest[self.plan["quantity"]]
+        return flow_m3s
 
     def confirm(self, task: str) -> None:
         self.dialogue.say(f"{task} Done by the simulated operator.")

@@ -28,15 +28,20 @@ def steps_of(plan: Plan, settings: dict[str, Any], *, is_stored: bool = False) -
         raise InputError(fault)
     count = len(settings["nozzles"])
     usual = [n for n, nozzle in enumerate(settings["nozzles"], 1) if nozzle["open"] or count == 1]
-    valved = [n for n, nozzle in enumerate(settings["nozzles"], 1) if nozzle.get("valve")]
+    # With `choose_nozzles`, the operator is asked to move the plugs that have no valve.
+    movable = [
+        n
+        for n, nozzle in enumerate(settings["nozzles"], 1)
+        if nozzle.get("valve") or plan["choose_nozzles"]
+    ]
     steps = []
     for tare in (True, False) if plan.get("tare") else (False,):
         for number, point in enumerate(plan["points"], 1):
             nozzles = tuple(sorted(set(point.get("nozzles") or plan["nozzles"] or usual)))
             if has_automatic_nozzles(plan, number, settings):
-                fixed = [number for number in usual if number not in valved]
+                fixed = [number for number in usual if number not in movable]
                 nozzles = (
-                    nozzles_for(point["setpoint"], plan["quantity"], settings, valved, fixed)
+                    nozzles_for(point["setpoint"], plan["quantity"], settings, movable, fixed)
                     or nozzles
                 )
             if not nozzles or nozzles[-1] > count:
@@ -53,9 +58,9 @@ def steps_of(plan: Plan, settings: dict[str, Any], *, is_stored: bool = False) -
 
 
 def has_automatic_nozzles(plan: Plan, number: int, settings: dict[str, Any]) -> bool:
-    """Whether the plan leaves the nozzles of point `number` to be chosen for the meter's valves."""
+    """Whether the plan leaves the nozzles of point `number` to be chosen from its flow."""
     point = plan["points"][number - 1]
-    is_auto = (settings.get("valves") or {}).get("nozzles") == "auto"
+    is_auto = plan["choose_nozzles"] or (settings.get("valves") or {}).get("nozzles") == "auto"
     return bool(is_auto and point.get("setpoint") and not (point.get("nozzles") or plan["nozzles"]))
 
 
