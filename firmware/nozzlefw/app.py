@@ -44,6 +44,7 @@ _MIN_APART_MS = const(80)
 _WAIT_FOR_A_REPLY_MS = const(150)
 _WAIT_FOR_QUIET_MS = const(1000)
 _COLLECTIONS_PER_COUNT = const(4)  # measuring the heap's use takes time too
+_LOAD_WINDOW_MS = const(5000)
 # Bits of progress. The watchdog is fed only when all three have been set since it was last fed.
 _MEASURED = const(1)
 _CONSOLE_SERVED = const(2)
@@ -60,7 +61,7 @@ class App:
         self._led = StatusLed(board.open_led())
         self._published_seq = 0
         self._progress = self._collections = 0
-        self._heap_bytes = gc.mem_free() + (gc.mem_alloc() or 0)
+        self.meter.heap_bytes = gc.mem_free() + (gc.mem_alloc() or 0)
         self._alive_ms = self._housekeeping_ms = ticks_ms()
 
     def turns(self) -> "Iterator[None]":
@@ -73,13 +74,22 @@ class App:
         costs a fifth of a Pico's time.
         """
         field, meter = self.field, self.meter
+        window_ms = ticks_ms()
+        busy_ms = longest_ms = 0
         while True:
             yield
-            now_ms = ticks_ms()
+            woke_ms = now_ms = ticks_ms()
             wait_ms = self._serve_field()
             late_ms = ticks_diff(now_ms, self._housekeeping_ms)
             if late_ms >= 0 and self._may_do_housekeeping(late_ms):
                 self._do_housekeeping()
+                end_ms = ticks_ms()
+                pass_ms = ticks_diff(end_ms, woke_ms)
+                busy_ms, longest_ms = busy_ms + pass_ms, max(longest_ms, pass_ms)
+                span_ms = ticks_diff(end_ms, window_ms)
+                if span_ms >= _LOAD_WINDOW_MS:
+                    meter.cpu_pct, meter.longest_pause_ms = 100 * busy_ms // span_ms, longest_ms
+                    window_ms, busy_ms, longest_ms = end_ms, 0, 0
                 continue
             if field.slack_ms >= _TASK_MS:
                 meter_wait_ms = self._measure()
@@ -98,7 +108,15 @@ class App:
                     wait_ms = console_wait_ms
                 if ticks_diff(now_ms, self._alive_ms) >= 0:
                     self._show_alive(now_ms)
-            wait_ms -= ticks_diff(ticks_ms(), now_ms)
+            end_ms = ticks_ms()
+            # Many passes take under a millisecond. Such a pass counts as one if the clock ticks
+            # during it, which is right on average.
+            if end_ms != woke_ms:
+                pass_ms = ticks_diff(end_ms, woke_ms)
+                busy_ms += pass_ms
+                if pass_ms > longest_ms:
+                    longest_ms = pass_ms
+                wait_ms -= ticks_diff(end_ms, now_ms)
             if wait_ms > 0:
                 self._board.wait(wait_ms, may_work and self.console.is_blocked)
 
@@ -181,7 +199,7 @@ class App:
         bytes_per_ms += _READING_BYTES * meter.rate_hz // 1000
         if self.console.is_behind():
             bytes_per_ms += _CATCHING_UP_BYTES_PER_MS
-        free_bytes = self._heap_bytes - (meter.heap_used_bytes or 0) - _FRAGMENTED_BYTES
+        free_bytes = meter.heap_bytes - (meter.heap_used_bytes or 0) - _FRAGMENTED_BYTES
         return max(free_bytes // bytes_per_ms - _POLL_MS, _MIN_APART_MS)
 
     def _note_error(self, error: Exception) -> int:

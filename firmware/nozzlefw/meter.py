@@ -47,6 +47,11 @@ class Meter:
         self.counters = dict.fromkeys(counters.COUNTERS + counters.LATER_COUNTERS, 0)
         self.last_error = ""
         self.heap_used_bytes: int | None = None
+        self.heap_bytes = 0  # its whole size, which the main loop fills in
+        # The main loop's load in its last whole window of time.
+        self.cpu_pct: int | None = None
+        self.longest_pause_ms: int | None = None
+        self.flash_write_ms = 0  # the longest save of the retained state since the meter started
         self.retained = Retained(self.counters, board.reset_cause)
         # The field port's settings and its protocol. Both are kept through a push that leaves those
         # settings unchanged.
@@ -273,7 +278,9 @@ class Meter:
         # This saves before the command is answered, so that no power cut can undo a command that
         # was acknowledged. The sender is waiting meanwhile, so the field line is quiet.
         if self.retained.is_due(self.uptime_s):
+            start_ms = ticks_ms()
             self.retained.save_due(self.uptime_s)
+            self.flash_write_ms = max(self.flash_write_ms, ticks_diff(ticks_ms(), start_ms))
 
     # For the main loop
 

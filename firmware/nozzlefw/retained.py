@@ -79,6 +79,11 @@ class Retained:
         """Ask for a save as soon as the allowance of writes permits one."""
         self._requested = True
 
+    def request_rewrite(self) -> None:
+        """Ask for a save even if nothing has changed, so that a flash write can be timed."""
+        self._saved_crc = -1
+        self.request_save()
+
     def is_due(self, uptime_s: int) -> bool:
         """Whether `save_due` should be called now."""
         if uptime_s - self._checkpoint_s >= CHECKPOINT_S:

@@ -160,6 +160,10 @@ class Engine:
             rows.append(row)
         return rows
 
+    def changing_objects(self) -> tuple[object, ...]:
+        """Return the objects whose attributes the `set_` methods change. One may be None."""
+        return self, self._throats, self._duct
+
     def _inlet_errors(self) -> list[tuple[float, float, float]]:
         """Return, for each input of the conditions, how its error changes ln ρ, ln μ and ln γp."""
         raise NotImplementedError

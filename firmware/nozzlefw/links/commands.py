@@ -93,6 +93,10 @@ class Commands:
             "settings_problem": meter.settings_problem or None,
             "last_error": trace.with_source_names(meter.last_error) or None,
             "heap_used_bytes": meter.heap_used_bytes,
+            "heap_free_bytes": meter.heap_used_bytes and meter.heap_bytes - meter.heap_used_bytes,
+            "cpu_pct": meter.cpu_pct,
+            "longest_pause_ms": meter.longest_pause_ms,
+            "flash_write_ms": meter.flash_write_ms or None,
             "counters": meter.counters,
             "inputs": {
                 name: {
@@ -117,6 +121,11 @@ class Commands:
         found = survey(self._meter.board)
         found["ads1015"] = bool(notices & flags.ADC_IS_ADS1015)
         return found
+
+    def selftest(self, arguments: "Table") -> "Table":
+        from nozzlefw.selftest import run  # it unloads itself again
+
+        return run(self._meter, arguments)
 
     def get(self, _: "Table") -> "Table":
         meter = self._meter
@@ -194,6 +203,7 @@ COMMANDS: "dict[str, tuple[Callable[[Commands, Table], Table | None], tuple[str,
     "identify": (Commands.identify, ()),
     "status": (Commands.status, ()),
     "scan": (Commands.scan, ()),
+    "selftest": (Commands.selftest, ("points", "flash", "relay")),
     "read": (Commands.read, ("nozzles",)),
     "stream": (Commands.stream, ()),
     "stop": (Commands.stop, ()),

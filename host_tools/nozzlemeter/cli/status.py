@@ -6,11 +6,12 @@ from nozzlemeter.client.fan import fan_text
 from nozzlemeter.config.instruments import meter_cautions
 from nozzlemeter.flag_text import STATE_TEXT, describe
 from nozzlemeter.identity import firmware_text
+from nozzlemeter.load_text import load_text
 from nozzlemeter.recorder import status_text as recorder
 
 
 def command(port: PortOption = None, as_json: JsonOption = False) -> None:
-    """Show which meter this is, why it last started, and what has gone wrong since.
+    """Show which meter this is, why it last started, its load, and what has gone wrong since.
 
     Example: nozzlemeter status --json
     """
@@ -34,6 +35,7 @@ def command(port: PortOption = None, as_json: JsonOption = False) -> None:
         "Settings": status["settings_problem"] or identity["settings_id"],
         "Started": f"{status['uptime_s']} s ago, by {status['reset_cause']}",
         "Starts": f"{identity['boot']}, of which {status['watchdog_resets']} by the watchdog",
+        "Load": load_text(status),
         "Counters": ", ".join(counted),
         "Last error": status["last_error"],
     }

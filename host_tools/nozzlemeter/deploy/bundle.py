@@ -90,6 +90,7 @@ _SELDOM_LOADED = (
     "window",
     "autotune",
     "survey",
+    "selftest",
     "pipe",
     "fluid",
     "wet_bulb",

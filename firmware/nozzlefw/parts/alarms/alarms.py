@@ -92,11 +92,11 @@ class Alarms(Part):
     def __init__(self, meter: "Meter", alarms: list[Alarm]) -> None:
         super().__init__()
         self._meter = meter
-        self._alarms = alarms
+        self.alarms = alarms
 
     def offer(self, reading: "Reading") -> None:
         now_ms, notices, flags2 = ticks_ms(), 0, 0
-        for alarm in self._alarms:
+        for alarm in self.alarms:
             alarm.update(reading, now_ms)
             is_on = alarm.state != "clear"
             notices |= flags.ALARM if is_on else 0
@@ -112,7 +112,7 @@ class Alarms(Part):
         return _POLL_MS
 
     def stop(self) -> None:
-        for alarm in self._alarms:
+        for alarm in self.alarms:
             if alarm.relay:
                 alarm.relay.set(False)
 
@@ -125,7 +125,7 @@ class Alarms(Part):
                     "high": alarm.high,
                     "fault": alarm.relay.fault or None if alarm.relay else None,
                 }
-                for alarm in self._alarms
+                for alarm in self.alarms
             ]
         }
 
@@ -137,7 +137,7 @@ class Alarms(Part):
         limits: Table = {key: arguments[key] for key in ("low", "high") if key in arguments}
         mask = -1
         if limits or "alarm" in arguments:
-            spec = (1, len(self._alarms))
+            spec = (1, len(self.alarms))
             number = check_value(arguments.get("alarm"), INTEGER, spec, ("alarm",))
             self._set_limits({number - 1: limits})
             mask = 1 << number - 1
@@ -148,7 +148,7 @@ class Alarms(Part):
         """Change the limits of the alarms at these indexes, or raise and change none."""
         checked = []
         for index, limits in changes.items():
-            alarm = self._alarms[index]
+            alarm = self.alarms[index]
             for key, value in limits.items():
                 if value is not None:
                     check_value(value, NUMBER, ("", -1e9, 1e9), (key,))
@@ -163,14 +163,14 @@ class Alarms(Part):
 
     def _acknowledge(self, mask: int) -> None:
         """Clear the latched alarms in `mask` whose values are back within their limits."""
-        for index, alarm in enumerate(self._alarms):
+        for index, alarm in enumerate(self.alarms):
             if mask >> index & 1 and not alarm.cause:
                 alarm.state = "clear"
 
     def register(self, name: str) -> "Any":
         """Return a limit for a name like `alarm3_high`, or a mask for one like `alarms_high`."""
         which, _, what = name[5:].partition("_")
-        alarms = self._alarms
+        alarms = self.alarms
         if which != "s":
             return getattr(alarms[int(which) - 1], what) if int(which) <= len(alarms) else None
         return sum(
@@ -184,7 +184,7 @@ class Alarms(Part):
         for name, value in values.items():
             if name[5] != "s":
                 index = int(name[5]) - 1
-                if index < len(self._alarms):
+                if index < len(self.alarms):
                     changes.setdefault(index, {})[name[7:]] = value
                 elif value:
                     raise Refusal("bad_value", "there is no such alarm")

@@ -71,7 +71,7 @@ class Fan(Part):
         # stopped. So every stop and every refused start clears this, and only mode 0 sets it.
         self.plc_may_start = False
         self.stop_count = 0  # lets a program see a stop that came while the fan was already off
-        self._trip_relay = trip_relay
+        self.trip_relay = trip_relay
         # Only a start clears this. Behind a welded run relay, a stop that did would start the fan.
         self._has_tripped = False
         self.supervisor, self.tuning = supervisor, tuning
@@ -215,9 +215,9 @@ class Fan(Part):
         self._commands.heed_write(address, data)
 
     def stop(self) -> None:
-        if self._trip_relay:
-            self._trip_relay.set(False)
-            self._trip_relay = None  # so that a later command to stop cannot turn it on again
+        if self.trip_relay:
+            self.trip_relay.set(False)
+            self.trip_relay = None  # so that a later command to stop cannot turn it on again
         self.trip(None)
 
     def save(self) -> None:
@@ -410,11 +410,11 @@ class Fan(Part):
 
     def _publish(self) -> None:
         """Update the trip relay, and the drive, flags and notices that each reading takes."""
-        if self._trip_relay:
+        if self.trip_relay:
             # A fan that is off may be running on a welded relay, and then only this one stops it.
             if is_open(self.supervisor.stop_input) or self.supervisor.notices:
                 self._has_tripped = True
-            self._trip_relay.set(not self._has_tripped)
+            self.trip_relay.set(not self._has_tripped)
         assert self.extras
         self.extras["fan_drive_pct"] = 100 * self.drive
         self.notices = flags.FAN_STOPPED if self.cause else 0

@@ -17,7 +17,7 @@ class Healthy(Part):
     def __init__(self, meter: "Meter", relay: "Line") -> None:
         super().__init__()
         self._meter = meter
-        self._relay = relay
+        self.relay = relay
         self._is_on = False
 
     def poll(self) -> int:
@@ -26,11 +26,11 @@ class Healthy(Part):
             self._is_on = False
         elif reading.state != flags.FUNCTION_CHECK:  # a function check leaves the relay as it is
             self._is_on = True
-        self._relay.set(self._is_on)
+        self.relay.set(self._is_on)
         return _POLL_MS
 
     def stop(self) -> None:
-        self._relay.set(False)
+        self.relay.set(False)
 
     def status(self) -> "Table":
         return {"on": self._is_on}
