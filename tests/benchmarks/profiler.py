@@ -27,9 +27,7 @@ class Cost:
     """A function's totals. Collections and flash writes are in none of them."""
 
     own_s: float = 0.0  # with the built-in functions that it calls
-    allocating_s: float = (
-        0.0  # the part of `own_s` spent searching the heap
-    )
+    allocating_s: float = 0.0  # the part of `own_s` spent searching the heap
     inclusive_s: float = 0.0  # with the firmware's functions that it calls
     longest_call_s: float = 0.0
     calls: int = 0

@@ -53,6 +53,8 @@ class RegisterPairs:
         loser, value = (as_float, b) if float_loses else (as_integer, a)
         # An unchanged number still wins over "not known", unless it is in the register that the PLC
         # only writes back. That number is the meter's own, and would keep a dead input alive.
+        # In the PLC's first write of a pair, it is taken to change the float and to write the
+        # integer back.
         if value is None and loser[0] != (last or as_integer)[0]:
             return loser[2]
         self._losers[source] = loser[:2]

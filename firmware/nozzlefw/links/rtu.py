@@ -5,7 +5,10 @@ silence only says when to look for frames. They are taken from the front of the 
 by the length in its header and by its CRC, whichever unit it is for.
 
 In this way the data inside a frame is never mistaken for another frame, even if frames arrive in
-pieces or with stray bytes between them.
+pieces or with stray bytes between them. A request that follows a frame which was cut short may wait
+100 ms, in case the rest of that frame still comes. A request is served only once, and not at all if
+the master has since sent something else. The counter `field_errors` leaves out other units' frames
+and stray 00 and FF bytes.
 """
 
 from array import array
