@@ -184,8 +184,9 @@ class _Memory:
 
     def methods(self, context):
         """Yield the bytecode's address and the number of the class's name, for each method."""
-        type_of_types = self.word(self.word(context))
-        for value in self._values(self.word(context + 4)):
+        module_globals = self.word(context + 4)
+        type_of_types = self.word(self.word(module_globals))
+        for value in self._values(module_globals):
             if value >= RAM_START and self.word(value) == type_of_types:
                 name, slot = struct.unpack("<6xH11xB", self.read(value, 20))
                 for member in self._values(self.word(value + 16 + 4 * slot)):
