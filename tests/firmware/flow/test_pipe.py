@@ -1,3 +1,21 @@
+"""The pipe method in binary32, against CoolProp with the `fluids` package.
+
+`pytest -s` prints each window's worst deviation in mass flow, which docs/method.md sums up:
+
+    Fluid              MPa         °C            The fit's figure, %  Found, %
+    R410A vapour       0.3 to 4.2  −20 to 130    0.0054               0.0027
+    R410A liquid       1 to 4.5    0 to 60       0.0050               0.0016
+    R32 vapour         0.3 to 4.5  −20 to 140    0.0063               0.0033
+    R32 liquid         1 to 4.5    0 to 65       0.0043               0.0016
+    R134a vapour       0.1 to 2    −20 to 110    0.0059               0.0025
+    R134a liquid       0.3 to 2.5  −10 to 70     0.0033               0.0015
+    CO2 vapour         1 to 6      −20 to 80     0.0081               0.0043
+    CO2 supercritical  8 to 12     50 to 130     0.0070               0.0036
+    CO2 liquid         3 to 10     −30 to 20     0.0051               0.0013
+    nitrogen vapour    0.1 to 20   −40 to 100    0.0034               0.0019
+    nitrogen liquid    0.2 to 2    −196 to −165  0.0047               0.0025
+"""
+
 import math
 
 import numpy as np
