@@ -1,4 +1,12 @@
-"""Calibrating one input against a reference gauge. Values are in the input's own SI unit."""
+"""Calibrating one input against a reference gauge. Values are in the input's own SI unit.
+
+A point is refused if the sensor is within 0.2 % of the span of an earlier point, or if it and the
+gauge have moved opposite ways. There is a warning if:
+
+- the two differ by more than 2 % of the span plus 5 % of the reading, which suggests a wrong unit
+- the sensor is above 99.5 % of its range, and may be clipping
+- the points leave out more than 10 % of the span at either end
+"""
 
 import datetime
 import json
