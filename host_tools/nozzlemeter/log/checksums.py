@@ -2,7 +2,8 @@
 
 Each cell has a hash of its value, its column's name and its row's number. For each block of rows,
 the companion stores the sum of the hashes along each row and down each column. Together the two
-show which cell has changed. All of this is a stored format, and must not change.
+show which cell has changed. So a changed column is known only by its block, of about 5 s, and not
+at all in a block that has lost a row. All of this is a stored format, and must not change.
 """
 
 from base64 import b64decode, b64encode

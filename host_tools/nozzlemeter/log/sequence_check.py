@@ -1,7 +1,8 @@
 """Checks a log from the first release, which has no checksums.
 
 The `seq` column shows whether rows are missing or out of order. The totals show whether the flows
-are still those that the meter counted.
+are still those that the meter counted: unless the meter had `damping`, flows that are more than 2 %
+from `total_m3` fail as recomputed.
 """
 
 import numpy as np
