@@ -61,12 +61,15 @@ def accepts(key, kind, unit, text):
 
 
 def shown_amounts(numbers):
-    """From the manual's tables and examples: keys of numbers, and an amount shown for them."""
+    """From the manual's tables, lists and examples: keys of numbers, and an amount shown for them."""
     for page in sorted(DOCS.glob("*.md")):
         default_column = None
         for line in page.read_text("utf-8").splitlines():
             for key, value in re.findall(r'\b([a-z_]+) = (\[.*?\]|".*?")', line):
                 yield from (([key], m[0]) for m in AMOUNT.finditer(value) if key in numbers)
+            if page.name == "config.md":  # it gives each default in brackets after its key
+                for key, value in re.findall(r"`(\w+)`✱? \((.*?)\)", line):
+                    yield from (([key], m[0]) for m in AMOUNT.finditer(value) if key in numbers)
             cells = [cell.strip() for cell in line.split("|")]
             if not line.startswith("|"):
                 default_column = None
