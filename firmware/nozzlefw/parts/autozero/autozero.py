@@ -3,6 +3,15 @@
 A zero is trusted only if the valve is seen to work. The pressure must vanish when the valve is
 driven, and come back when it is released. With no flow that cannot be seen, so such a zero is
 unproven, and is taken again once there is a flow.
+
+A zero is unproven if the pressure is under half of `zero_limit` both before and after it. If it
+would change the zero by over a tenth of `zero_limit`, it is accepted only at the start, on command,
+or while the fan is known to be off. At the first flow it is taken again, or else withdrawn. A zero
+whose valve has stuck is dropped.
+
+Totals go on at the last flow during a zero. If the fan stops or a nozzle moves meanwhile, they
+count the time as missed. A restart or a push may have cut a zero short, so the first flow comes
+only after `settle`.
 """
 
 from time import ticks_add, ticks_diff, ticks_ms

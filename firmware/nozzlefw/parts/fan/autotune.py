@@ -2,6 +2,11 @@
 
 The test steps the drive down, and then back up to where it was, so it stays under the pressure at
 which it began. A dead time, a ramp and a lag are fitted to each response by least squares.
+
+`Fan` first brings the highest pressure to about 40 % of its limit, or else of its transducer's
+range, and backs off if it passes 60 %. Once the value has settled, the drive is stepped down to
+about half. A ramp that is short beside the lag cannot be told from a dead time, and is reported as
+0. The controller's gains follow from the fitted model.
 """
 
 from array import array

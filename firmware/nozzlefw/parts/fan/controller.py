@@ -12,6 +12,10 @@ up against those either. So the controller keeps track of the drive that the ram
 `tune` has measured the ramp, the integral follows that drive. If not, it may run ahead, and gives
 its lead back when the value comes in too fast. The lead is the integral less the drive that the
 longest ramp would have reached. After a start the controller waits until the fan answers.
+
+Until then an untuned fan gets about 23 % of drive, for up to 12 s. So one with a wider deadband
+starts that much later, unless `min_drive` covers the deadband, and a set point that needs less
+drive can then overshoot. The controller goes by undamped values.
 """
 
 from math import sqrt

@@ -7,6 +7,15 @@ between 0.5 and 1. What is left over is a fault:
 
 - one pressure has changed while the other and the drive have not: its tube leaks or is off;
 - the pressures have not followed the drive: the speed signal does not reach the fan.
+
+These are the checks:
+
+- One pressure changes by 15 % alone, at an unchanged drive. After a jump, the drive is held for 2 s
+  to see whether the other pressure follows.
+- The flow rises and the test unit's pressure does not. Either a door has opened, or a tube is
+  sliding off. Before the true pressure could pass its limit, the drive goes back to where the two
+  last agreed, for up to 90 s, to see which it is.
+- The air speeds up by itself, or does not follow the drive. A probe must then bring a clear fall.
 """
 
 from nozzlefw.parts.fan.response import SURE_DRIVE

@@ -4,6 +4,19 @@ Watching alone cannot tell. A pinched tube under a controller looks just like a 
 slowly: the held value stands still while the drive wanders. So a doubt is settled by a probe, which
 lowers the drive by more and more until the signal moves. On a sound bench that takes a percent or
 two off the flow for a moment. A probe never raises the drive.
+
+When the pressure that the mode goes by is under 1 % of its range, `check_silence` rules:
+
+- If the signal has disappeared, the drive stops rising. If there has been none since the start, the
+  drive is limited to 60 %.
+- The fan stops after `response_time`, which counts while the drive is at least 30 % of its most.
+- A start gets 10 s more, and as long as the air is still gathering speed.
+- If the other pressure is over 8 % of its range meanwhile, the fan stops within about a second.
+- With a drive set by hand, a Δp of 0.1 % of its range is enough while the test unit shows a
+  pressure, because a tight duct passes hardly any air.
+
+A signal is probed when it stands still while the drive or the other pressure moves, or when its
+turbulence ends.
 """
 
 from nozzlefw.parts.fan.signal import CLEAR_SIGNAL, NO_SIGNAL

@@ -1,4 +1,9 @@
-"""Decides when the valves should change the nozzles to suit the steady-state set point."""
+"""Decides when the valves should change the nozzles to suit the steady-state set point.
+
+The open set stays while the set point keeps its throats within `NozzleChooser.window`. Otherwise
+the set nearest the middle of that window is taken. The choice goes by the set point and not by the
+reading, so it cannot hunt. With no set point, or one on the nozzles' Δp, nothing moves.
+"""
 
 from nozzlefw.compat import const
 

@@ -1,4 +1,9 @@
-"""Moves the nozzles' valves, opening before closing, and watches their position switches."""
+"""Moves the nozzles' valves, opening before closing, and watches their position switches.
+
+Each stage is given the `travel` of its slowest valve, and that time counts in `total_missed_s`. The
+old nozzles stay open if a new one has not opened. Closing them all is refused while the fan is on,
+or while Δp is over 1 % of its range or over 10 Pa.
+"""
 
 from time import ticks_add, ticks_diff, ticks_ms
 
