@@ -1,4 +1,18 @@
-"""Fixtures that every test folder shares."""
+"""Fixtures that every test folder shares.
+
+The meter's reliability is tested in these files:
+
+- firmware/test_field_failures.py: twenty failures that are reported of such meters in the field.
+- firmware/test_ports.py: each port's console and I²C driver, and 1-Wire's timing.
+- firmware/sensors/test_bus_errors.py: one error in 1000 transfers, for two minutes, or for a day
+  with `--long`.
+- firmware/test_storage.py: a power cut before and in the middle of every flash operation of a save.
+- firmware/test_totals.py: totals right to 1 ppm in binary32, across the wrap of `ticks_ms`.
+- micropython/test_end_to_end.py: no growth in a capped MicroPython heap.
+- firmware/links/test_fuzz.py: seeded fuzzing of the console and Modbus parsers.
+
+`make fuzz` runs the last three 50 times longer.
+"""
 
 import os
 import subprocess

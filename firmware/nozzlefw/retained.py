@@ -5,6 +5,15 @@ small allowance of writes lasts, so that no PLC program can wear the flash out.
 
 A restart must never bring back an outdated set of open nozzles. So when the allowance is spent, one
 more write marks the set as unknown.
+
+Other nozzles and a reset of the totals are saved before they are acknowledged. A set point, a
+supplied input and a value that is already in force save nothing. So a PLC can cause at most 3 saves
+in 5 minutes for long, and a day of flow alone makes 288.
+
+Nothing in the state depends on how MicroPython prints or parses a float, which differs between its
+releases. A state of format 1 is taken over whichever release wrote it. If it does not show that the
+open nozzles or a zero belong to the present settings, the nozzles are unknown and the zero is
+dropped.
 """
 
 import json

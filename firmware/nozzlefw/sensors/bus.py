@@ -1,6 +1,10 @@
 """The sensors' I2C bus.
 
 It also has CircuitPython's interface, for the unmodified Adafruit drivers.
+
+A transfer on a held bus ends within 5 ms on a Pico. The bus is then clocked free, and the transfer
+is tried once more. An ESP32 does not begin a transfer while a line is low. If a line sticks during
+one, it waits 20 ms, or up to 1 s before MicroPython 1.29.
 """
 
 import errno

@@ -2,6 +2,18 @@
 
 python -m tests.benchmarks.safety [--faulty 0:1000] [--sound 0:500] [--jobs 2]
 python -m tests.benchmarks.safety --faulty 17 --trace
+
+A faulty run has one of 30 faults of tubes, wires, relays, valves, buses, hosts and PLCs, at a
+random moment or from the start. The fan is holding a flow or a pressure, is driven by hand or by a
+PLC, is being tuned, or is running a duct-leakage or verification plan with a change of plugs.
+
+A sound run has one or two of moving dampers, a loading filter, an opening door, gusts and
+pulsation, and one in eight has a fan under test. It is excused a trip at a limit that the plant had
+truly passed.
+
+Plants have lags up to 8 s, ramps up to 60 s up and 120 s down, start delays up to 10 s and least
+speeds up to 30 %. To save time, floats are double and the ADC takes about one sample a reading.
+`make test` runs a sample of the campaign in binary32.
 """
 
 import argparse
