@@ -61,7 +61,7 @@ def accepts(key, kind, unit, text):
 
 
 def shown_amounts(numbers):
-    """From the manual's tables, lists and examples: keys of numbers, and an amount shown for them."""
+    """Yield each amount in the manual, with the keys of numbers that it is shown for."""
     for page in sorted(DOCS.glob("*.md")):
         default_column = None
         for line in page.read_text("utf-8").splitlines():
@@ -73,7 +73,7 @@ def shown_amounts(numbers):
             cells = [cell.strip() for cell in line.split("|")]
             if not line.startswith("|"):
                 default_column = None
-            elif "Key" in cells and "Default" in cells:
+            elif "Default" in cells and cells[cells.index("Default") - 1].lower().endswith("key"):
                 default_column = cells.index("Default")
             elif default_column:
                 keys = [
