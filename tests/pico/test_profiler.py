@@ -58,7 +58,9 @@ def test_it_agrees_with_the_boards_clock_and_changes_no_timing(image):
     assert (count.own_s / 2, count.longest_call_s) == pytest.approx((count_s, count_s), rel=0.03)
     assert both.inclusive_s == pytest.approx(both_s, rel=0.03)
     assert both.own_s < 0.03 * both_s
-    assert profile.costs[COLLECTION].own_s == pytest.approx(collect_s, rel=0.1)
+    collecting_s, calling_s = (profile.costs[key].own_s for key in (COLLECTION, "main.py:collect"))
+    assert collecting_s + calling_s == pytest.approx(collect_s, abs=50e-6)
+    assert calling_s < collecting_s / 4
     litter = profile.costs["main.py:litter"]
     assert litter.garbage_bytes == 50 * (304 + 16)  # the data in whole blocks, and its object
     assert 0 < litter.allocating_s < litter.own_s
