@@ -1,5 +1,5 @@
 """A demo's log made longer: `long_log.py FILE ROWS`. No two rows have the same air, so no cache
-can help. Beside it goes the same log as the first release wrote it, without checksums."""
+can help."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ import numpy as np
 from nozzlefw.reading import FLOW_FIELDS
 from nozzlemeter import Reference, load_config
 from nozzlemeter.log.checksums import Block, cell_hashes, summed_columns, word_value
-from nozzlemeter.log.format import COLUMNS, FIRST_COLUMNS, ROW, WORD_COLUMNS, meta_path, record_crc
+from nozzlemeter.log.format import COLUMNS, ROW, WORD_COLUMNS, meta_path, record_crc
 from nozzlemeter.resources import EXAMPLES
 
 CONFIG = EXAMPLES / "chamber.toml"
@@ -57,38 +57,29 @@ def batch(template, reference, random, numbers):
     return {name: [cell] * len(numbers) for name, cell in template.items()} | cells, blocks
 
 
-def make_logs(path, rows):
+def make_log(path, rows):
     demo = ("demo", "--seconds", "0.5", "--config", CONFIG, "--out", path)
     subprocess.run([sys.executable, "-m", "nozzlemeter", *demo], check=True, capture_output=True)
     template = next(csv.DictReader(path.read_text("utf-8").splitlines()))
     *records, end = map(json.loads, meta_path(path).read_text("utf-8").splitlines())
     records = [record for record in records if record["type"] != "block"]
-    released = path.with_stem(f"{path.stem}-released")
     reference, random = Reference(load_config(CONFIG)), np.random.default_rng(1)
-    with path.open("w", encoding="utf-8") as new, released.open("w", encoding="utf-8") as old:
-        files = ((new, COLUMNS), (old, FIRST_COLUMNS))
-        for file, columns in files:
-            print(",".join(columns), file=file)
+    with path.open("w", encoding="utf-8") as file:
+        print(",".join(COLUMNS), file=file)
         for first in range(0, rows, BATCH_ROWS):
             numbers = np.arange(first, min(first + BATCH_ROWS, rows)) + 1
             cells, blocks = batch(template, reference, random, numbers)
-            for file, columns in files:
-                lines = zip(*(cells[name] for name in columns), strict=True)
-                print("\n".join(map(",".join, lines)), file=file)
+            lines = zip(*(cells[name] for name in COLUMNS), strict=True)
+            print("\n".join(map(",".join, lines)), file=file)
             head = {"type": "block", "time_utc": cells["time_utc"][-1]}
             records += [head | block.members() for block in blocks]
-    with (
-        meta_path(path).open("w", encoding="utf-8") as new,
-        meta_path(released).open("w", encoding="utf-8") as old,
-    ):
+    with meta_path(path).open("w", encoding="utf-8") as file:
         crc = 0
         for record in (*records, end | {"rows": rows}):
             record.pop("crc", None)
             crc = record_crc(record, crc)
-            print(json.dumps(record | {"crc": f"{crc:08x}"}), file=new)
-            if record["type"] != "block":
-                print(json.dumps({k: v for k, v in record.items() if k != "columns"}), file=old)
+            print(json.dumps(record | {"crc": f"{crc:08x}"}), file=file)
 
 
 if __name__ == "__main__":
-    make_logs(Path(sys.argv[1]), int(sys.argv[2]))
+    make_log(Path(sys.argv[1]), int(sys.argv[2]))
