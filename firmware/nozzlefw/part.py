@@ -43,7 +43,7 @@ def step_most_overdue(tasks: "Sequence[Task]") -> int:
             first, first_ms, second_ms = task, wait_ms, first_ms
         elif wait_ms < second_ms:
             second_ms = wait_ms
-    if first and first_ms <= 0:
+    if first is not None and first_ms <= 0:
         first_ms = _AFTER_AN_ERROR_MS
         try:
             first_ms = first.poll()

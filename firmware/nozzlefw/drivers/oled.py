@@ -1,7 +1,8 @@
 """A 128×64 OLED display with an SSD1306 or an SH1106 chip, as eight rows of 16 characters.
 
 No frame buffer is kept in the heap. Each row is drawn and sent in two halves, because a whole row
-would hold the bus for 3 ms. It uses page addressing, which both chips have.
+would hold the bus for 3 ms. A left half that has not changed is left alone. It uses page
+addressing, which both chips have.
 """
 
 from framebuf import MONO_VLSB, FrameBuffer
@@ -22,6 +23,7 @@ ROWS = const(8)
 COLUMNS = const(16)
 LARGE_DIGITS = const(6)
 _HALF = const(64)
+_DIGITS_IN_HALF = const(3)
 _PITCH = const(21)
 # The start of a packet: the page and the column's low and high bits, each after a control byte, and
 # then the control byte for data.
@@ -41,10 +43,12 @@ _SETUP = (
 )
 _BRIGHT, _DIM = b"\x81\xcf", b"\x81\x08"  # the contrast
 _UPRIGHT, _UPSIDE_DOWN = b"\xa1\xc8", b"\xa0\xc0"
-# The characters that can be drawn large, and their segments: a to g in bits 0 to 6, and the point
-# in bit 7.
-_LARGE = "0123456789- "
-_LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f\x40\x00"
+# The segments of the large digits 0 to 9, a to g in bits 0 to 6. The point is in bit 7.
+_LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f"
+_LIT_DASH = const(0x40)
+_POINT = const(0x2E)  # "."
+_DASH = const(0x2D)  # "-"
+_ZERO = const(0x30)  # "0"
 # For each third of a digit, the segments that reach into it: bit, x, y, width, height.
 _SEGMENTS = (
     b"\x01\x00\x01\x0e\x03" b"\x02\x0b\x01\x03\x07" b"\x20\x00\x01\x03\x07",
@@ -52,6 +56,19 @@ _SEGMENTS = (
     b"\x04\x0b\x02\x03\x06" b"\x10\x00\x02\x03\x06",
     b"\x04\x0b\x00\x03\x06" b"\x10\x00\x00\x03\x06" b"\x08\x00\x03\x0e\x03" b"\x80\x10\x03\x03\x03",
 )  # fmt: skip
+
+
+def _lit_segments(number: str) -> bytearray:
+    """Return the segments that are lit in each large digit, for a number that is aligned right."""
+    lit = bytearray(LARGE_DIGITS)
+    for code in number.encode():
+        if code == _POINT:
+            lit[-1] |= 0x80
+        elif code == _DASH:
+            lit.append(_LIT_DASH)
+        else:
+            lit.append(_LIT[code - _ZERO] if _ZERO <= code <= _ZERO + 9 else 0)
+    return lit[-LARGE_DIGITS:]
 
 
 class Oled:
@@ -67,6 +84,7 @@ class Oled:
         self._canvas = FrameBuffer(memoryview(self._packet)[_HEAD_BYTES:], _HALF, 8, MONO_VLSB)
         # What each row of the screen shows, or None if that is not known.
         self.shown: list[ScreenRow | None] = []
+        self._left_halves: list[object] = [None] * ROWS  # what decided the look of each
 
     def set_up(self) -> "Iterator[None]":
         """Send the set-up, and detect which chip this is.
@@ -95,17 +113,26 @@ class Oled:
 
     def show(self, number: int, row: "ScreenRow") -> "Iterator[None]":
         """Draw `row` as the row `number`, counted from 0 at the top."""
-        self.shown[number] = None  # in case the drawing is interrupted
         packet, canvas = self._packet, self._canvas
-        for left in (0, _HALF):
+        # This works on bytes, because MicroPython looks each new string up among all of its names.
+        if isinstance(row, str):
+            is_warning = row.startswith("!")
+            left_half: object = row if is_warning else row.encode()[: COLUMNS // 2]
+        else:
+            lit = _lit_segments(row[0])
+            left_half = lit[:_DIGITS_IN_HALF], row[1]
+        # Most changes are in the right half, which has the spinner and a number's last digits.
+        is_left_shown = self.shown[number] is not None and self._left_halves[number] == left_half
+        self._left_halves[number] = left_half
+        self.shown[number] = None  # in case the drawing is interrupted
+        for left in (_HALF,) if is_left_shown else (0, _HALF):
+            canvas.fill(0)
             if isinstance(row, str):
-                is_warning = row[:1] == "!"
-                canvas.fill(0)
                 canvas.text(row, -left - 8 * is_warning, 0)
                 if is_warning:
                     canvas.fill_rect(8 * len(row) - left, 0, 2 * _HALF, 7, 1)
             else:
-                self._draw_large(row[0], _SEGMENTS[row[1]], left)
+                self._draw_large(lit, _DIGITS_IN_HALF if left else 0, _SEGMENTS[row[1]])
             yield
             column = self._first_column + left
             packet[1], packet[3], packet[5] = 0xB0 | number, column & 15, 0x10 | column >> 4
@@ -113,20 +140,14 @@ class Oled:
             yield
         self.shown[number] = row
 
-    def _draw_large(self, text: str, segments: bytes, left: int) -> None:
-        """Draw one half of a row of a large number, aligned right. Three digits fill a half."""
-        self._canvas.fill(0)
+    def _draw_large(self, lit: bytearray, first: int, segments: bytes) -> None:
+        """Draw one third of the height of the three large digits from the place `first`."""
         fill_rect = self._canvas.fill_rect
-        digits, point = text.replace(".", ""), text.find(".")
-        place = len(digits) - (3 if left else LARGE_DIGITS)
-        for x in (2, 2 + _PITCH, 2 + 2 * _PITCH):
-            if place >= 0:
-                lit = _LIT[_LARGE.find(digits[place])] | (place + 1 == point) << 7
-                for at in range(0, len(segments), 5):
-                    if lit & segments[at]:
-                        y, width, height = segments[at + 2], segments[at + 3], segments[at + 4]
-                        fill_rect(x + segments[at + 1], y, width, height, 1)
-            place += 1
+        for at in range(0, len(segments), 5):
+            bit, x, y, width, height = segments[at : at + 5]
+            for place in range(_DIGITS_IN_HALF):
+                if lit[first + place] & bit:
+                    fill_rect(2 + place * _PITCH + x, y, width, height, 1)
 
     def _send(self, data: "bytes | bytearray") -> None:
         self.bus.writeto(self.address, data, end=len(data))

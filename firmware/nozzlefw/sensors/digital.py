@@ -41,6 +41,7 @@ class DigitalSensor(Chip):
             self._select = bytes((1 << channel,))
         super().__init__(label, [target], bus)
         self._i2c, self._slot_ms, self._bottom_counts = bus, slot_ms, bottom_counts
+        self._span_counts = _FULL_COUNTS - 2 * bottom_counts
         self._bottom, top = table["range"]
         self._span = top - self._bottom
         # A value at either end of the range is flagged, except at the bottom of a gauge sensor's,
@@ -83,19 +84,20 @@ class DigitalSensor(Chip):
             return 2
         if status == _MEMORY_ERROR:
             raise SensorFault(flags.SENSOR_IMPLAUSIBLE, "has damaged memory: replace it")
+        counts = reply[1] << 16 | reply[2] << 8 | reply[3]
         # A chip that has just lost its supply also gives no data, and the retry mends that.
-        if status not in (_GOOD, _MATH_ERROR) or reply[1:] == b"\0\0\0\0\0\0":
+        if status not in (_GOOD, _MATH_ERROR) or not (counts or any(reply[4:])):
             raise SensorFault(
                 flags.SENSOR_IMPLAUSIBLE,
                 "gives no data (status 0x%02x): it may have latched up, so switch its supply off "
                 "and on" % status,
             )
-        self._take(reply[1] << 16 | reply[2] << 8 | reply[3], status == _MATH_ERROR)
+        self._take(counts, status == _MATH_ERROR)
         return self._start()
 
     def _take(self, counts: int, has_overflowed: bool) -> None:
         target = self.inputs[0]
-        share = (counts - self._bottom_counts) / (_FULL_COUNTS - 2 * self._bottom_counts)
+        share = (counts - self._bottom_counts) / self._span_counts
         if share > SATURATED_SHARE:
             target.fail(flags.SENSOR_SATURATED, self.label + " is above its range")
         elif share < _LOWEST_SHARE:

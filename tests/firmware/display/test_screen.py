@@ -1,5 +1,7 @@
 """What the display shows, and what becomes of it when things fail."""
 
+from itertools import permutations
+
 import pytest
 
 from nozzlefw.parts.display.config import FLOW_UNITS
@@ -133,6 +135,33 @@ def test_it_is_set_up_again(chip, fault):
     assert operator.panel.picture()[8:] != before
     rig.run(3.1)
     assert (operator.panel.picture()[8:], operator.title()) == (before, "m3/s")
+
+
+def test_a_row_that_is_drawn_over_another_leaves_nothing_of_it():
+    rig, operator = cart()
+    oled = rig.bench.app.meter.parts["display"]._oled
+    sent, write = [], operator.panel.oled.write
+    operator.panel.oled.write = lambda data: (sent.append(data), write(data))
+
+    def halves_sent_for(row):
+        sent.clear()
+        list(oled.show(2, row))
+        return len(sent)
+
+    numbers = ("99.95", "100.0", "100.1", "1001", "1.001", "2.001", "-2.001", "----", "0")
+    rows = [(number, third) for number in numbers for third in (1, 2)]
+    rows += ["", "Good", "!Good", "!Good enough", "!Good enough?", "Good    |", "Good    /"]
+    afresh = {}
+    for row in rows:
+        oled.shown[2] = None
+        assert halves_sent_for(row) == 2
+        afresh[row] = operator.panel.picture()[16:24]
+    for before, row in permutations(rows, 2):
+        halves_sent_for(before)
+        halves_sent_for(row)
+        assert operator.panel.picture()[16:24] == afresh[row], (before, row)
+    assert [halves_sent_for(row) for row in ("Good    |", "Good    /")][1] == 1
+    assert [halves_sent_for((number, 2)) for number in ("100.0", "100.1")][1] == 1
 
 
 def test_a_missing_display_never_stops_measuring():

@@ -54,6 +54,18 @@ def test_it_opens_before_it_closes_and_has_no_flow_meanwhile(lines):
     assert rig.counter("task_errors") == 0
 
 
+@pytest.mark.parametrize("wait_s", [0, 0.3, 0.6])
+def test_valves_without_switches_move_on_time_though_they_are_seldom_polled_at_rest(wait_s):
+    rig = chamber([(valve, None) for valve, _ in ON_PINS])
+    rig.run(wait_s)
+    rig.meter.open_nozzles([3])
+    rig.run(0.9)
+    assert rig.meter.status()["valves"]["state"] == "moving"
+    rig.run(0.25)  # two travels of 0.5 s, each of which may end one poll late
+    status = rig.meter.status()["valves"]
+    assert (status["state"], status["driven"]) == ("in_place", [3])
+
+
 def test_a_change_of_mind_in_mid_travel_never_shuts_them_all():
     rig, choose = chamber(speed=0.3), random.Random(1)
     for _ in range(25):

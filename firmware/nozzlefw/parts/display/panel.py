@@ -70,14 +70,16 @@ class Panel(Part):
             steps = self._frame()
         try:
             for _ in steps or ():
-                self._steps = steps
-                return 0
+                # Most steps take less time than a pass of the main loop, so they are run together.
+                if ticks_ms() != now_ms:
+                    self._steps = steps
+                    return 0
         except OSError:
             self._oled.bus.note_error()
             self.notices, self._frames_to_setup, self._has_flow = flags.DISPLAY_FAULT, 0, False
             self._frame_ms = ticks_add(now_ms, _RETRY_MS)
             self._pages.go_home()
-        return ticks_diff(self._scan_ms, now_ms)
+        return ticks_diff(self._scan_ms, ticks_ms())
 
     def stop(self) -> None:
         """Turn the screen off, or it would go on showing its last number."""

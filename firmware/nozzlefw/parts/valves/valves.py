@@ -9,7 +9,8 @@ from time import ticks_add, ticks_diff, ticks_ms
 
 from nozzlefw import flags
 from nozzlefw.compat import const
-from nozzlefw.part import Part
+from nozzlefw.drivers.pin import PinLine
+from nozzlefw.part import IDLE_MS, Part
 from nozzlefw.refusal import Refusal
 from nozzlefw.schema import FLAG, check_value
 
@@ -56,6 +57,10 @@ class Valves(Part):
         self._valved = chooser.valved_mask
         self._switched = sum(1 << n for n, nozzle in enumerate(nozzles) if nozzle[1])
         self._by_hand = self._switched & ~self._valved
+        # Switches and expanders have to be watched. Valves on the board's own pins tell nothing.
+        self._has_feedback = any(
+            switch or (valve and not isinstance(valve, PinLine)) for valve, switch, _ in nozzles
+        )
         self._wanted = mask
         self._driven = mask & self._valved
         # The nozzles whose switch says open, and those whose switch disagrees with their valve.
@@ -118,7 +123,7 @@ class Valves(Part):
             self.flags2 &= ~flags.VALVE_FAULT
         if (fault or not self._wanted) and self._fan_is_on():
             self._fan().trip("valve")
-        return _POLL_MS
+        return _POLL_MS if self._has_feedback or self.flags2 or not self._wanted else IDLE_MS
 
     def offer(self, reading: "Reading") -> None:
         now_ms = ticks_ms()
@@ -178,6 +183,8 @@ class Valves(Part):
         changed, self._wanted = mask ^ self._wanted, mask
         self.may_be_shut |= not mask
         self._meter.note_open(mask)
+        if changed:
+            self.due_ms = ticks_ms()
         if changed & self._valved:
             self._drive(mask & self._valved & ~self._driven)
 
