@@ -72,7 +72,8 @@ def plan_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         steady["samples"],
         ("timeout_s", NUMBER, kind.timeout_s, ("s", 1.0, 86400.0)),
         ("zero", FLAG, False, None),
-        ("choose_nozzles", FLAG, False, None),
+        # Nozzles are chosen from a flow, so a kind whose set points are pressures lacks this key.
+        *([("choose_nozzles", FLAG, False, None)] if set(FLOWS) & set(kind.quantities) else []),
         _NOZZLES,
         (
             "points",

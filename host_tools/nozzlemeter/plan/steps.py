@@ -32,7 +32,7 @@ def steps_of(plan: Plan, settings: dict[str, Any], *, is_stored: bool = False) -
     movable = [
         n
         for n, nozzle in enumerate(settings["nozzles"], 1)
-        if nozzle.get("valve") or plan["choose_nozzles"]
+        if nozzle.get("valve") or plan.get("choose_nozzles")
     ]
     steps = []
     for tare in (True, False) if plan.get("tare") else (False,):
@@ -60,7 +60,7 @@ def steps_of(plan: Plan, settings: dict[str, Any], *, is_stored: bool = False) -
 def has_automatic_nozzles(plan: Plan, number: int, settings: dict[str, Any]) -> bool:
     """Whether the plan leaves the nozzles of point `number` to be chosen from its flow."""
     point = plan["points"][number - 1]
-    is_auto = plan["choose_nozzles"] or (settings.get("valves") or {}).get("nozzles") == "auto"
+    is_auto = plan.get("choose_nozzles") or (settings.get("valves") or {}).get("nozzles") == "auto"
     return bool(is_auto and point.get("setpoint") and not (point.get("nozzles") or plan["nozzles"]))
 
 
