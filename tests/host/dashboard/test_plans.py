@@ -106,8 +106,12 @@ def test_a_plan_is_run_stopped_and_resumed_in_a_browser(bench, visit, tmp_path):
     type_in("1110")
     expect(page.locator("#verdict")).to_have_text("PASS")
     expect(page.locator("#figures tr").last).to_contain_text(re.compile(r"1110\.0.*6\.00"))
-    page.set_viewport_size({"width": 360, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    for width in (1200, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        result = page.locator("#figures td").last.bounding_box()
+        frame = page.locator("#outcome .scrolls").bounding_box()
+        assert result["x"] + result["width"] <= frame["x"] + frame["width"] + 1
     with page.expect_popup() as opened:
         page.get_by_role("link", name="Open the report").tap()
     for words in (
