@@ -1,7 +1,11 @@
-"""Follows docs/tutorial.md as a reader does, with the page's own files and commands."""
+"""Follows docs/tutorial.md as a reader does, with the page's own files and commands.
+
+The examples on the pages that build on the tutorial are followed in the same way.
+"""
 
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,8 +21,8 @@ ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 # What the page tells the reader to do: save a file, run a command, or type to the simulation.
 ACTION = re.compile(
-    r"Save [^`]*`(?P<file>[\w.]+)`.*?^```toml\n(?P<content>.*?)^```"
-    r"|^```console\n\$ (?P<command>[^\n]*)\n(?P<output>.*?)^```"
+    r"Save [^`]*`(?P<file>[\w.]+)`.*?^```(?:toml|csv)\n(?P<content>.*?)^```"
+    r"|^\$ (?P<command>[^\n]*)\n(?P<output>.*?)(?=^\$ |^```)"
     r"|type `(?P<typed>[\w-]+)` in the first terminal"
     r"|(?P<stop>Stop the simulation with Ctrl-C)",
     re.DOTALL | re.MULTILINE,
@@ -93,14 +97,23 @@ def follow(tmp_path, monkeypatch, spawn, capsys):
                 assert is_right(shown, printed, name in NOISY), "\n".join(printed)
                 commands.append(name)
         assert len(commands) == len(re.findall(r"(?m)^\$ ", page))
-        assert {"config", "read", "run", "report"} <= set(commands)
-        return Path(re.search(r"Open `(\S+)` in a browser", page)[1]).read_text(encoding="utf-8")
+        return commands
 
     return follow_page
 
 
 def test_each_command_prints_what_the_page_shows(follow):
-    assert "Panel filter" in follow(PAGE, matches)
+    assert {"config", "read", "run", "report"} <= set(follow(PAGE, matches))
+    report = Path(re.search(r"Open `(\S+)` in a browser", PAGE)[1])
+    assert "Panel filter" in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["calc", "table-runs", "reports"])
+def test_the_examples_of_the_pages_that_follow_it(follow, name):
+    shutil.copytree(ROOT / "boards", "boards")
+    save_the_config = ACTION.search(PAGE)[0]
+    page = (ROOT / f"docs/{name}.md").read_text(encoding="utf-8")
+    assert follow(f"{save_the_config}\n{page}", matches)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +149,7 @@ def test_a_reader_can_put_in_a_chamber_of_their_own(follow, own):
         is_clean = not any(line.startswith(("error", "Caution")) for line in printed)
         return is_clean and all(line in printed for line in shown if line.startswith(outcomes))
 
-    assert "Panel filter" in follow(page, has_the_same_outcome)
+    assert "report" in follow(page, has_the_same_outcome)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,10 @@ def command(
     port: PortOption = None,
     listen: Annotated[
         str,
-        typer.Option(metavar="HOST:PORT", help="For a tablet, 0.0.0.0:8412, which needs a token."),
+        typer.Option(
+            metavar="HOST:PORT",
+            help="For a tablet, 0.0.0.0:8412, which needs a token. Port 0 takes any free one.",
+        ),
     ] = "127.0.0.1:8412",
     token: Annotated[
         str | None,

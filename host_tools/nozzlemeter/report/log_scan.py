@@ -1,4 +1,7 @@
-"""Reads a log once, in bounded memory, to cross-check it and gather all that its report shows."""
+"""Reads a log once, in bounded memory, to cross-check it and gather all that its report shows.
+
+Times in the plots come from `uptime_s`, because a spreadsheet may have reformatted `time_utc`.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,7 +1,11 @@
 """Finds the rows that sum up a table's readings, such as averages and totals.
 
 Only a label makes a row a summary. A row that merely looks like one, by its numbers or by lacking
-its time, stays a reading and gets a notice.
+its time, stays a reading and gets a notice. That is a row without the time or number that the
+others have, or one that ends a group of rows and equals their mean.
+
+Some labels can also be the name of a point. Among named points, "Average load" is one more name,
+and so is a lone "Media" or "Range" that has readings after it.
 """
 
 import math

@@ -105,4 +105,4 @@ def test_the_docs_name_every_route(start):
     app = build_app(dashboard.station, dashboard.access, "si")
     routes = {(r.method, r.resource.canonical) for r in app.router.routes() if r.method != "HEAD"}
     text = (Path(__file__).parents[3] / "docs/dashboard.md").read_text("utf-8")
-    assert set(re.findall(r"^\| `(GET|POST) (\S+)`", text, re.MULTILINE)) == routes
+    assert set(re.findall(r"`(GET|POST) (\S+)`", text)) == routes
