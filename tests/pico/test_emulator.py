@@ -73,6 +73,19 @@ if boot == 2:
     machine.WDT(timeout=2000)
 time.sleep(100)
 """
+NATIVE = """
+import time
+
+@micropython.native
+def divide(x):
+    try:
+        return 1 / x
+    except ZeroDivisionError:
+        return "caught"
+
+time.sleep(0.3)
+print(divide(0))
+"""
 ARITHMETIC = """
 import binascii, math, struct
 for x in struct.unpack("<%df" % COUNT, open("x.bin", "rb").read()):
@@ -144,6 +157,10 @@ def test_its_floats_are_ieee_single_precision(image):
         floats += (x % one(1.5), min(x, one(2)))
         integers = (int(x), round(float(x)), math.floor(x), math.ceil(x))
         assert struct.unpack("<8f4i", bytes.fromhex(line)) == floats + integers
+
+
+def test_native_code_catches_an_exception(image):
+    assert printed_by(board_running(image, NATIVE))[0] == "caught"
 
 
 def test_its_own_interpreter_agrees_with_the_packages(image):
