@@ -22,7 +22,6 @@ from nozzlemeter.errors import DeviceError, InputError
 from nozzlemeter.units import Display, display, parse_quantity
 
 _MAX_POINTS = 16
-_SOURCES = ("ads1115", "bme280", "ds18b20", "dlhr", "abp2")
 # Closer together at the bottom, where an error costs most, and short of where an output may clip.
 _PROPOSED_SHARES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.95)
 # A BME280 or a DS18B20 has no range in the settings. These give a scale to the shares below.
@@ -67,12 +66,21 @@ class Residual(CalibrationPoint):
     error_from_line: float | None  # from the best straight line; None with under three points
 
 
+def _can_calibrate(name: str, table: dict[str, Any]) -> bool:
+    """Whether the firmware's rules give this input a `calibration`, and its span is known.
+
+    The limits on a point are shares of the span, which a tachometer does not have.
+    """
+    has_span = "range" in table or limits_of(name, table)[0] in _USUAL_RANGES
+    return "calibration" in table and has_span
+
+
 class Calibration:
     """The points taken so far for one input of one meter, in the order of taking."""
 
     def __init__(self, meter: Meter, name: str, units: str, tolerance: str | None = None) -> None:
         settings = meter.get_settings()
-        sensors = [n for n in INPUT_NAMES if (settings[n] or {}).get("source") in _SOURCES]
+        sensors = [n for n in INPUT_NAMES if _can_calibrate(n, settings[n] or {})]
         if name not in sensors:
             raise InputError(
                 f"--input {name}: this meter's sensors are {', '.join(sensors) or 'none'}"

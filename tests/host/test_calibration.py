@@ -194,6 +194,21 @@ def test_bad_options_are_refused_before_any_point(lab, calibrate):
         assert words in run.err
 
 
+def test_only_sensors_with_a_span_can_be_calibrated(tmp_path):
+    tables = """
+        dp = { source = "dlhr", part = "L05G" }
+        pressure = { source = "fixed", value = "100 kPa" }
+        temperature = { source = "ds18b20" }
+        gauge = { source = "plc" }
+        unit_dp = { source = "abp2", part = "004ND" }
+        aux = { channel = 1, range = [0, 10] }
+        speed = { source = "pulse", pin = 20, pulses = 2 }
+    """
+    lab = Lab(tmp_path / "meter.toml", tables + CONFIG)
+    with pytest.raises(InputError, match=r"sensors are dp, temperature, humidity, unit_dp, aux$"):
+        Calibration(lab.meter, "speed", "si")
+
+
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
