@@ -14,7 +14,7 @@ from nozzlemeter.bench.faults import CONDITIONS, EVENTS
 from nozzlemeter.boards import board_names, load_board
 from nozzlemeter.cli import COMMANDS
 from nozzlemeter.flag_text import FLAG2_TEXT, FLAG_TEXT, NOTICE_TEXT
-from nozzlemeter.register_map import register_map
+from nozzlemeter.register_map import Register, register_map
 from nozzlemeter.units import display
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +25,12 @@ def page(name):
 
 
 def test_the_printed_register_tables_are_the_firmwares(cli):
-    assert len(cli("registers", "--markdown").out.splitlines()) == len(register_map()) + 2
+    heading, _, *rows = cli("registers", "--markdown").out.splitlines()
+    assert heading == "| Address | Type | Access | Name | Scale | Unit | Meaning |"
+    for row, register in zip(rows, register_map(), strict=True):
+        address, kind, access, name, scale, *rest = map(str.strip, row[1:-1].split("|"))
+        name = name.strip("`")
+        assert Register(int(address), kind, access, name, float(scale or 1), *rest) == register
     assert len(cli("registers", "--csv").out.splitlines()) == len(register_map()) + 1
     assert all(register.meaning for register in register_map())
 

@@ -63,13 +63,14 @@ def accepts(key, kind, unit, text):
 def shown_amounts(numbers):
     """Yield each amount in the manual, with the keys of numbers that it is shown for."""
     for page in sorted(DOCS.glob("*.md")):
+        text = page.read_text("utf-8")
+        # A list gives a default in parentheses after its key, and a line may break inside them.
+        for key, value in re.findall(r"`(\w+)`✱? \((.*?)\)", " ".join(text.split())):
+            yield from (([key], m[0]) for m in AMOUNT.finditer(value) if key in numbers)
         default_column = None
-        for line in page.read_text("utf-8").splitlines():
+        for line in text.splitlines():
             for key, value in re.findall(r'\b([a-z_]+) = (\[.*?\]|".*?")', line):
                 yield from (([key], m[0]) for m in AMOUNT.finditer(value) if key in numbers)
-            if page.name == "config.md":  # it gives each default in brackets after its key
-                for key, value in re.findall(r"`(\w+)`✱? \((.*?)\)", line):
-                    yield from (([key], m[0]) for m in AMOUNT.finditer(value) if key in numbers)
             cells = [cell.strip() for cell in line.split("|")]
             if not line.startswith("|"):
                 default_column = None
