@@ -1,6 +1,9 @@
 """Runs the display and its buttons.
 
 It debounces the buttons, and draws each frame in small steps.
+
+Neither OLED chip reports a glitch or a brown-out, so the screen is set up and drawn afresh every
+3 s. In between, only what has changed is sent, in half rows that hold the bus for 1.6 ms.
 """
 
 from time import ticks_add, ticks_diff, ticks_ms

@@ -12,6 +12,9 @@ The test goes through these stages, and takes one step with each reading:
     saving
     saved     `test` is in the flash.
     ended     There is no result, for the reason in `problem`.
+
+The pressure is raised in two steps. A test begins with the nozzles that the last one ended with,
+and the set-up of the newest saved test outlasts a power cut.
 """
 
 from nozzlefw import flags

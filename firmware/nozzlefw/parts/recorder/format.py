@@ -1,8 +1,41 @@
-"""Encodes readings for the flash, in about 35 bytes each. docs/cart.md describes the format.
+"""Encodes readings for the flash, in about 35 bytes each.
 
 A reading becomes a list of whole numbers, called its slots. A record holds only how they differ
 from a forecast that is made from the records before it. New slots are added at the end and none is
 ever moved, so that any release can read those that it knows.
+
+Format 1 is the folder `records/`. The file `sID` is a copy of the settings with that `settings_id`.
+A segment is named `SERIAL-RECORDS-POINTS-ID`, for the counts of records and points before it. It is
+a row of frames, one for each write. A frame is little-endian, and has:
+
+    u16  the size of its entries in bytes; the top bit is set if it has a point
+    u8   the number of its records
+         the entries
+    u32  the CRC-32 of all that
+
+An entry begins with a number n, in groups of 7 bits with the lowest first.
+
+- If n is even, the entry is a note: n/2 bytes of JSON, whose members hold from there on. The first
+  note of each segment, start and push needs nothing before it. It has `format`, `firmware`,
+  `build_id`, `settings_id`, `every_ms`, `boot`, `session`, `record` and `history`. `clock` is the
+  time's source and the UTC of uptime 0, in ms. `zero_pa` is by input. `point` and `paused` are
+  about the next record alone.
+- If n is odd, the entry is a record. Bit i + 1 of n says that slot i differs from its forecast.
+  Each such difference d follows, as 2d or −2d − 1. Slots 0 to 3 are forecast to rise as they last
+  did, and the others to stay.
+
+The slots are these. Where 1 is added, 0 means that the value is not known.
+
+    0         the uptime in ms
+    1 to 3    the three totals, as millionths + 1
+    4 to 18   Δp, flow, velocity, uncertainty, and the conditions from `pressure_pa` to `aux`, each
+              as the bits of a single-precision float + 1
+    19 to 26  `steady`, `open_mask` + 1, `state`, both words of flags, the notices,
+              `total_missed_s`, and the count of lost records
+    from 27   the optional parts' numbers, coded as from slot 4
+
+The mass flows and standard flows are not stored. The host multiplies the stored flow by the stored
+density, as the board does.
 """
 
 import json

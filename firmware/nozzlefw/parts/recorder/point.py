@@ -1,4 +1,9 @@
-"""Averages the readings of one steady window into a point."""
+"""Averages the readings of one steady window into a point.
+
+Δp is averaged as its square root, so that the mean flow is the flow at the point's Δp. If the drive
+or either pressure is not steady, or the nozzles change, another window begins. Automatic zeros wait
+meanwhile.
+"""
 
 from math import sqrt
 

@@ -1,4 +1,14 @@
-"""Keeps readings at an interval, and points on request, in the board's flash."""
+"""Keeps readings at an interval, and points on request, in the board's flash.
+
+Records are written every 4 s and a point at once, when the field line is quiet. An erase stalls a
+Pico for some 45 ms, and its UART keeps only 32 bytes meanwhile. When the recorder is full, 8 KB
+remain for points. It never changes a reading's state, and its record numbers go on through restarts
+and erasures.
+
+Of the times that a host gives, only the first after a start or a push is written at once. Setting
+the DS3231 also corrects the times of the records since then. That clock is trusted only while it
+answers, ticks, and has its oscillator-stopped flag clear.
+"""
 
 from binascii import b2a_base64
 from time import ticks_ms

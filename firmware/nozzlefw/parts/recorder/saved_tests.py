@@ -1,8 +1,18 @@
-"""The tests that were done from the buttons, in the recorder's folder. docs/cart.md has the format.
+"""The tests that were done from the buttons, in the recorder's folder.
 
 Test 12 is the file `t12`, which has its set-up and its results. `t12-0` has the settings, and
 `t12-1` onwards the readings of each point. Each file is replaced whole or not at all, and `t12` is
 written last. So a test does not exist until all that it rests on is in the flash.
+
+This is format 1. Each file is one line of JSON that ends in a CRC, and has these members:
+
+    t12    `format`, `number`, `kind`, `setup`, `window_s`, `required_accuracy_pct`, `is_finished`,
+           and the cart's `verdict` and `points`. It also has `firmware`, `build_id`, `settings_id`,
+           `boot` and `clock`, as a note in `format.py` does.
+    t12-1  `window`, `zero_pa` and `readings`, which are records as in `format.py`, in base64. A
+           duct's point has `lowered_setpoint`, and a verification's has `setpoint` and
+           `mean_when_typed`.
+    t      `last`, the number of the newest test, once that test has been erased.
 """
 
 import json
