@@ -1,4 +1,10 @@
-"""Waiting for one point to be steady, and saying why it is not."""
+"""Waiting for one point to be steady, and saying why it is not.
+
+The meter judges the window by its samples, with the point's tolerance as L. The host also requires
+that no reading between the samples is further than L from their mean, and that the readings' own
+mean is within L/2 of the set point. `nozzlefw.flow.drift` judges the other signals. The meter gets
+its own steady-state criteria back at the end of a run.
+"""
 
 import math
 from collections import deque

@@ -5,6 +5,10 @@ A point's `basis` says what its result rests on:
     measured        a flow at the test pressure, with its uncertainty
     less-than       a flow too small for the nozzles, of which only the upper bound is known
     extrapolated    a flow at another pressure, usually the highest that the duct reached
+
+The flow is brought from the mean pressure to the set point by the power 0.65. Its uncertainty joins
+those of the flow, the pressure, the area, and an exponent anywhere up to 1. The upper bound of a
+`less-than` is the leakage + U or, under the cutoff, the flow at the cutoff plus Δp's uncertainty.
 """
 
 import math

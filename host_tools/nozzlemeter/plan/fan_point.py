@@ -2,6 +2,9 @@
 
 The uncertainties are propagated numerically, as the GUM allows: each input is moved a little, and
 the changes in a result are added in quadrature.
+
+The inputs are the flow, the air's state, `unit_dp`, speed, power, the outlet's area and the room's
+temperature. With no room temperature, the fan's warming of the air counts as an uncertainty.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""A modelled fan, tested at another speed and at 80 kPa, against its true curve."""
+"""A modelled fan, tested at another speed and at 80 kPa, against its true curve.
+
+On each chamber, the result must meet that curve within U. U itself is held to within 6 % of twice
+the scatter of 1500 meters that err as stated.
+"""
 
 import json
 import math

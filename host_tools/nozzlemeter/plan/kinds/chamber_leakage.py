@@ -1,4 +1,8 @@
-"""Measures a blanked-off chamber's leakage, and gives the `[leakage]` table for its config."""
+"""Measures a blanked-off chamber's leakage, and gives the `[leakage]` table for its config.
+
+The law is the least-squares line through the logarithms. Its `accuracy` is the greatest, over the
+points, of the distance from the law plus the point's own limit of error.
+"""
 
 import math
 import statistics

@@ -1,4 +1,8 @@
-"""An air cleaner's pressure drop against flow, less the empty duct's."""
+"""An air cleaner's pressure drop against flow, less the empty duct's.
+
+The tare is scaled by the square of flow to the loaded point's flow, and the two uncertainties add
+in quadrature. The power law is fitted by least squares on the logarithms.
+"""
 
 import math
 from itertools import pairwise

@@ -1,4 +1,9 @@
-"""Checks another flow meter, in series with ours, against its limit of error."""
+"""Checks another flow meter, in series with ours, against its limit of error.
+
+The guard band alone decides, however large it is. It is our flow's uncertainty, and in quadrature
+that of taking the other reading. For `aux` that is the input's accuracy in the config. For a typed
+reading it is the flow's scatter in the window, and its shift until the reading was typed.
+"""
 
 import math
 from statistics import stdev
