@@ -6,23 +6,19 @@ the fan's speed.
 """
 
 import math
-from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from random import Random
 from typing import Any
 
-import numpy as np
-
 from nozzlemeter.bench.air import Air, usual_air
 from nozzlemeter.bench.faults import Faults
 from nozzlemeter.bench.plant_drive import Drive
 from nozzlemeter.bench.plant_file import load_plant
+from nozzlemeter.bench.plant_nozzles import Nozzles
 from nozzlemeter.bench.plant_tubes import Tubes
-from nozzlemeter.reference import Reference
 
 _EDDY_S = 0.1  # the correlation time of the turbulence
-_ROOTS = np.geomspace(0.3, 2000.0, 160)  # √Pa
 _BLOCKED_SHARE = 1e-4  # of the free flow, which a blockage passes at the shut-off pressure
 
 
@@ -44,43 +40,6 @@ def root_of(excess: Callable[[float], float], high: float) -> float:
     return middle
 
 
-class Nozzles:
-    """The true flow at a Δp, from the reference. It is tabulated, as the reference is slow."""
-
-    def __init__(self, settings: dict[str, Any], air: Air) -> None:
-        self._reference, self._air = Reference(settings), air
-        self._is_dry = not settings["humidity"] or settings["humidity"]["kind"] == "dry"
-        self._areas = [nozzle["diameter_m"] ** 2 for nozzle in settings["nozzles"]]
-        self._tables: dict[int, tuple[list[float], list[float]]] = {}
-
-    def curve(self, open_shares: Sequence[float]) -> Callable[[float], float]:
-        """Return a function from √Δp to m³/s. A valve that is part open passes that share."""
-        mask = sum(1 << index for index, share in enumerate(open_shares) if share > 0)
-        if not mask:
-            return lambda _root: 0.0
-        pairs = [pair for pair in zip(self._areas, open_shares, strict=True) if pair[1] > 0]
-        opening = sum(area * share for area, share in pairs) / sum(area for area, _ in pairs)
-        roots, slopes = self._table(mask)
-
-        def flow_m3s(root: float) -> float:
-            at = min(max(bisect(roots, root), 1), len(roots) - 1)
-            along = min(max((root - roots[at - 1]) / (roots[at] - roots[at - 1]), 0.0), 1.0)
-            return opening * root * (slopes[at - 1] + along * (slopes[at] - slopes[at - 1]))
-
-        return flow_m3s
-
-    def _table(self, mask: int) -> tuple[list[float], list[float]]:
-        if mask not in self._tables:
-            air = self._air
-            given = {"pressure_pa": air.pressure_pa, "temperature_c": air.temperature_c}
-            given |= {"open_mask": mask} | ({} if self._is_dry else {"rh_pct": air.rh_pct})
-            columns = {name: np.full(len(_ROOTS), value) for name, value in given.items()}
-            flows = self._reference.compute_many(columns | {"dp_pa": _ROOTS**2})["flow_m3s"]
-            known = flows > 0
-            self._tables[mask] = _ROOTS[known].tolist(), (flows / _ROOTS)[known].tolist()
-        return self._tables[mask]
-
-
 class Plant:
     """An AirSource. The bench connects `drive`, `is_enabled`, `open_shares` and `faults` to a rig.
 
@@ -100,8 +59,9 @@ class Plant:
     ) -> None:
         """`spec` holds keys of a checked plant file. `air` gives everything but the two Δp."""
         self.true_air = replace(air or usual_air(settings), dp_pa=0.0, unit_dp_pa=0.0)
-        self.nozzles = Nozzles(settings, self.true_air)
-        self.spec = self._sized(load_plant(None) | (spec or {}), settings)
+        spec = load_plant(None) | (spec or {})
+        self.nozzles = Nozzles(settings, self.true_air, spec["nozzle_faults"] or ())
+        self.spec = self._sized(spec, settings)
         self.drive: Callable[[], float] = float  # the speed signal at the fan, from 0 to 1
         self.is_enabled: Callable[[], bool] = lambda: self.drive() > 0  # the run signal there
         self.open_shares: Callable[[], Sequence[float]] = lambda: [

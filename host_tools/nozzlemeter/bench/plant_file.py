@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from nozzlefw.schema import CHOICE, INTEGER, NUMBER
+from nozzlefw.schema import CHOICE, INTEGER, LIST, NUMBER, REQUIRED, TABLE
+from nozzlefw.settings.rules import MAX_NOZZLES
 from nozzlemeter.config import convert_table, read_toml
 from nozzlemeter.config.keys import fold
 from nozzlemeter.errors import InputError
@@ -11,6 +12,13 @@ from nozzlemeter.errors import InputError
 FORMAT = 1
 _PRESSURE = ("Pa", 0.01, 5e6)
 _FLOW = ("m3/s", 1e-7, 1e3)
+_NOZZLE_FAULT = (
+    ("nozzle", INTEGER, REQUIRED, (1, MAX_NOZZLES)),
+    ("diameter_error_pct", NUMBER, 0.0, ("%", -75.0, 300.0)),  # of the true throat
+    ("plug_leak_pct", NUMBER, 0.0, ("%", 0.0, 100.0)),  # of the nozzle's flow when it is open
+    ("swapped_with", INTEGER, None, (1, MAX_NOZZLES)),
+)
+NOZZLE_FAULTS_RULE = ("nozzle_faults", LIST, None, (TABLE, _NOZZLE_FAULT, 1, MAX_NOZZLES))
 # A size whose default is None is chosen by the plant to suit the meter.
 _RULES = (
     ("format", INTEGER, FORMAT, (1, FORMAT)),
@@ -34,6 +42,7 @@ _RULES = (
     ("leak_flow_m3s", NUMBER, 0.0, ("m3/s", 0.0, 1e3)),
     ("leak_dp_pa", NUMBER, 250.0, _PRESSURE),
     ("turbulence_pct", NUMBER, 0.0, ("%", 0.0, 30.0)),
+    NOZZLE_FAULTS_RULE,
 )
 
 

@@ -83,5 +83,6 @@ class PlanCatalog:
 
 def _looks_like_a_plan(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return b"[[point]]" in file.read(1 << 20).replace(b"\0", b"").replace(b" ", b"").lower()
+        text = file.read(1 << 20).replace(b"\0", b"").replace(b" ", b"").lower()
+        return b"[[point]]" in text or b"required_accuracy=" in text
     return False

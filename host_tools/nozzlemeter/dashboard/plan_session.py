@@ -182,7 +182,7 @@ class PlanSession:
     def say(self, text: str) -> None:
         assert self.status
         messages = (*self.status.messages, text.strip())[-_MESSAGES_KEPT:]
-        self._publish(messages=messages, standing=None, points_taken=self._points_taken())
+        self._publish(messages=messages, standing=None, **self._counts())
 
     def show(self, elapsed_s: float, standing: str) -> None:
         if self._is_stopping:
@@ -211,15 +211,16 @@ class PlanSession:
             self.status = replace(self.status, **changes)
             self._changed.notify_all()
 
-    def _points_taken(self) -> int:
-        """Count the points in the run file. It is read again only if its size has changed."""
+    def _counts(self) -> dict[str, int]:
+        """Count the run file's points, planned and taken, if its size has changed."""
         assert self.status
         path = Path(self.status.path)
         size = path.stat().st_size if path.exists() else 0
         if size in (0, self._counted_bytes):
-            return self.status.points_taken
+            return {}
         self._counted_bytes = size
-        return len(read_run(path).captures)
+        run = read_run(path)
+        return {"points": len(run.steps), "points_taken": len(run.captures)}
 
     def _run(self, meter: Meter, operator: Operator, out: Path) -> None:
         try:

@@ -161,6 +161,8 @@ class Controls:
                 self._operator.change_nozzles(after)
         elif area(after) < area(now):
             self.run_down()  # less area at the same speed could take Δp past its range
+        elif area(after) > area(now) and self._held and self._held[0] == "unit_dp_pa":
+            self.run_down()  # the test unit would get the pressure that the nozzles give up
         if self._has_valves or self.has_fan:
             self._open(after, by_hand)
 

@@ -5,13 +5,14 @@ write `kinds/its_name.py` with a `KIND`, and put a line in `KINDS`.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nozzlefw.schema import NUMBER
 from nozzlefw.steady_rules import STEADY_QUANTITIES
+from nozzlemeter.errors import NozzlemeterError
 from nozzlemeter.plan.records import Plan, PointResult, Results, Step
 from nozzlemeter.units import Display, display
 
@@ -27,6 +28,7 @@ KINDS = {
     "fan-test": "Fan performance test",
     "duct-leakage": "Duct leakage test",
     "chamber-leakage": "Chamber leakage test",
+    "nozzle-check": "Nozzle check",
 }
 FLOWS = ("flow_m3s", "std_flow_m3s", "mass_flow_kgs")
 SIM_UNIT_RULES = (
@@ -41,6 +43,14 @@ ERROR_BARS_CAPTION = (
 XY = tuple[float, float]
 # A column of a table is a key in a point's `values` or `words`, and how to display it.
 Column = tuple[str, Display]
+# Sets the bench to a step without saving a point, and returns the means of the readings there. If
+# the set point is out of reach, they are those of the state that the bench did reach. It may raise
+# TrialFailed.
+Trial = Callable[[Step], dict[str, float]]
+
+
+class TrialFailed(NozzlemeterError):
+    """The bench gave no usable reading at a trial's step."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +93,8 @@ class Kind:
     # What a set point may be. The first is the default.
     quantities: tuple[str, ...] = STEADY_QUANTITIES
     tolerance_pct, window_s, timeout_s = 2.0, 30.0, 600.0
+    # Whether a plan may leave its points out, for `choose_steps` to find on the bench.
+    chooses_steps = False
     needs_plant = False  # whether `--sim` needs a model of the fan and the duct
     sim_rules: "tuple[Rule, ...]" = SIM_UNIT_RULES
     # Whether each point is judged against a limit with a guard band. If so, that alone decides, and
@@ -143,6 +155,14 @@ class Kind:
     def step(self, usual: Step, point: "Table", plan: Plan) -> Step:
         """Return the step for one of the plan's points, given the step that any kind would make."""
         return usual
+
+    def preparation(self, plan: Plan, settings: dict[str, Any], units: str) -> str:
+        """Say what a person has to fit to the bench before `choose_steps` is called."""
+        return ""
+
+    def choose_steps(self, plan: Plan, settings: dict[str, Any], trial: Trial) -> list[Step]:
+        """Find the steps of a plan that has no points. The run file keeps them."""
+        return []
 
     def lowered(
         self, step: Step, reached: float, plan: Plan, settings: dict[str, Any]

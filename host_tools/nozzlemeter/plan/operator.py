@@ -75,6 +75,9 @@ class Operator:
     def fit_test_unit(self, fitted: bool) -> None:
         self._touch("Install the test unit." if fitted else "Take the test unit out of the duct.")
 
+    def prepare(self, task: str) -> None:
+        self._touch(task)
+
     def change_nozzles(self, numbers: Sequence[int]) -> None:
         if not numbers:
             self._touch("Stop the meter's own fan, and close every nozzle.")

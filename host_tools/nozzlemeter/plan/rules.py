@@ -57,6 +57,7 @@ def plan_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         ("tolerance_pct", NUMBER, None, percent),
         _NOZZLES,
     )
+    min_points = 0 if kind.chooses_steps else 1
     return (
         ("format", INTEGER, FORMAT, (1, FORMAT)),
         ("kind", CHOICE, "points", tuple(KINDS)),
@@ -78,8 +79,8 @@ def plan_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         (
             "points",
             LIST,
-            REQUIRED,
-            (TABLE, lambda _, at: kind.point_rules(usual, at), 1, MAX_POINTS),
+            None if kind.chooses_steps else REQUIRED,
+            (TABLE, lambda _, at: kind.point_rules(usual, at), min_points, MAX_POINTS),
         ),
         ("sim", TABLE, {}, kind.sim_rules),
         *kind.rules(amount),

@@ -113,7 +113,10 @@ def _begun(path: Path, record: dict[str, Any]) -> Run:
     plan = check_value(record["plan"], TABLE, plan_rules if is_live else rules_without_points, ())
     settings = check(record["settings"])
     meter = {**record["meter"], "settings_id": int(record["meter"]["settings_id"])}
-    steps = steps_of(plan, settings, is_stored=True) if is_live else _listed_steps(record, settings)
+    if is_live and plan["points"]:
+        steps = steps_of(plan, settings, is_stored=True)
+    else:
+        steps = _listed_steps(record, settings)
     run = Run(path, str(record["time_utc"]), plan, meter, settings, _zeros(record), steps)
     if not is_live:
         is_cart = source == CART_SOURCE
@@ -126,7 +129,7 @@ def _begun(path: Path, record: dict[str, Any]) -> Run:
 
 
 def _listed_steps(record: dict[str, Any], settings: dict[str, Any]) -> list[Step]:
-    """Return the steps of an imported run. They come from its file, and not from its plan."""
+    """Return the steps that the record lists, because they did not come from the run's plan."""
     steps = [
         Step(
             int(step["number"]),
@@ -142,6 +145,10 @@ def _listed_steps(record: dict[str, Any], settings: dict[str, Any]) -> list[Step
     if not all(1 <= n <= len(settings["nozzles"]) for step in steps for n in step.nozzles):
         raise ValueError(steps)
     return steps
+
+
+def steps_to_store(steps: list[Step]) -> list[dict[str, Any]]:
+    return [{key: asdict(step)[key] for key in _STEP_KEYS} for step in steps]
 
 
 def _origin(written: dict[str, Any]) -> dict[str, Any]:
@@ -358,8 +365,7 @@ class RunWriter:
     ) -> None:
         """Begin a run whose readings come from a file or a cart, which `origin` describes. `start`
         may give the `time_utc` and the `zero_pa` with which it began."""
-        listed = [{key: asdict(step)[key] for key in _STEP_KEYS} for step in steps]
-        members = {"source": source, "origin": origin, "steps": listed, **start}
+        members = {"source": source, "origin": origin, "steps": steps_to_store(steps), **start}
         self.begin(plan, identity, settings, members.pop("zero_pa", {}), **members)
 
     def unusable(self, step: Step, cause: str) -> None:

@@ -20,17 +20,26 @@ from nozzlemeter.plan.capture import (
     zeros_pa,
 )
 from nozzlemeter.plan.controls import Controls
-from nozzlemeter.plan.kind import kind_of
+from nozzlemeter.plan.kind import TrialFailed, kind_of
 from nozzlemeter.plan.operator import Operator
 from nozzlemeter.plan.ranges import check_ranges
 from nozzlemeter.plan.records import Plan
-from nozzlemeter.plan.run_file import Capture, RunWriter, earlier_run, require_same_meter
+from nozzlemeter.plan.run_file import (
+    Capture,
+    RunWriter,
+    earlier_run,
+    require_same_meter,
+    steps_to_store,
+)
 from nozzlemeter.plan.steps import Step, needed_fields, steps_of
 from nozzlemeter.settings_text import without_nulls
 from nozzlemeter.units import amount
 
 _ZERO_ATTEMPTS = 3
 _MAX_LOWERINGS = 3  # of one point's set point
+_TRIAL_WINDOW_S = 6.0
+_BY_HAND_S = 90.0  # the time-out of a trial whose fan is set by hand
+_TRIAL_VALUES = ("dp_pa", "unit_dp_pa", "velocity_ms", "density_kgm3", "fan_drive_pct")
 
 
 def run_plan(meter: Meter, operator: Operator, out: Path, as_written: Plan | None = None) -> None:
@@ -46,7 +55,7 @@ def run_plan(meter: Meter, operator: Operator, out: Path, as_written: Plan | Non
         steps = earlier.steps
         say(f"{out} has {len(earlier.captures)} of its {len(steps)} points.")
     left = [step for step in steps if not earlier or step not in earlier.captures]
-    if not left:
+    if steps and not left:
         return
     reading = meter.read()
     by_plc = [meaning(name) for name in reading.notices if name.startswith("plc_")]
@@ -57,12 +66,16 @@ def run_plan(meter: Meter, operator: Operator, out: Path, as_written: Plan | Non
         with Controls(meter, operator) as controls:
             if plan["zero"]:
                 _zero(meter, operator, controls)
+            session = _Session(meter, operator, controls, writer, reading)
+            more = {"plan_as_written": without_nulls(as_written)} if as_written else {}
+            if not steps:
+                steps = left = session.choose_steps()
+                more["steps"] = steps_to_store(steps)
             if earlier:
                 writer.resume(plan, meter.identity)
             else:
-                more = {"plan_as_written": without_nulls(as_written)} if as_written else {}
                 writer.begin(plan, meter.identity, settings, zeros_pa(meter), **more)
-            _Session(meter, operator, controls, writer).take(left, reading)
+            session.take(left, steps[-1].number)
     finally:
         try:
             meter.steady(**own_criteria)
@@ -86,34 +99,80 @@ def _zero(meter: Meter, operator: Operator, controls: Controls) -> None:
 
 class _Session:
     def __init__(
-        self, meter: Meter, operator: Operator, controls: Controls, writer: RunWriter
+        self,
+        meter: Meter,
+        operator: Operator,
+        controls: Controls,
+        writer: RunWriter,
+        start: Reading,
     ) -> None:
         self._operator, self._controls, self._writer = operator, controls, writer
         self._plan, self._say = operator.plan, operator.dialogue.say
         self._settings_id: int = meter.identity["settings_id"]
         self._follower = Follower(meter)
-        self._left_as: tuple[int, int | None] | None = None  # the last boot and open mask
+        # The last boot and open mask that were seen.
+        self._left_as: tuple[int, int | None] | None = (start.boot, start.open_mask)
+        # The nozzles that this session opened last. Nothing is assumed of how the bench was left.
+        self._opened: tuple[int, ...] | None = None
 
-    def take(self, steps: list[Step], at_start: Reading) -> None:
-        operator, self._left_as = self._operator, (at_start.boot, at_start.open_mask)
-        # Nothing is assumed of how the bench was left.
+    def choose_steps(self) -> list[Step]:
+        """Let the kind of plan try the bench out, and return the steps that it chooses."""
+        operator, kind = self._operator, kind_of(self._plan)
+        with self._controls.hands_on():
+            operator.prepare(kind.preparation(self._plan, operator.settings, operator.units))
+        steps = kind.choose_steps(self._plan, operator.settings, self._trial)
+        every = range(1, len(operator.settings["nozzles"]) + 1)
+        unused = [f"nozzle {n}" for n in every if not any(n in step.nozzles for step in steps)]
+        left_out = f" None of them opens {' or '.join(unused)}." * bool(unused)
+        self._say(f"\n{len(steps)} points have been chosen.{left_out}")
+        return steps
+
+    def _trial(self, step: Step) -> dict[str, float]:
+        operator, has_fan = self._operator, self._controls.has_fan
+        self._say("\nA trial, to choose the points")
+        self._open(step)
+        # A person whose fan can do no more should not wait long to be asked about that.
+        limits = {"window_s": _TRIAL_WINDOW_S, "timeout_s": math.inf if has_fan else _BY_HAND_S}
+        plan = self._plan | {key: min(self._plan[key], most) for key, most in limits.items()}
+        while True:
+            try:
+                self._controls.aim(step)
+                if capture := self._attempt(step, plan):
+                    return {name: capture.mean(name) for name in _TRIAL_VALUES}
+            except TimedOut as cause:
+                last, failure = self._follower.meter.read(), f"The trial was not steady: {cause}."
+                if last.velocity_ms is not None and (
+                    cause.out_of_reach if has_fan else operator.accepts_less(failure)
+                ):
+                    values = {name: getattr(last, name) for name in _TRIAL_VALUES}
+                    return {name: math.nan if v is None else v for name, v in values.items()}
+                if has_fan or not operator.tries_again():
+                    raise TrialFailed(f"the trial was not steady: {cause}") from None
+
+    def take(self, steps: list[Step], last_number: int) -> None:
+        operator = self._operator
         for before, step in zip([None, *steps], steps, strict=False):
             name = f" ({step.name})" if step.name else ""
-            self._say(f"\n{step.label.capitalize()} of {len(self._plan['points'])}{name}")
+            self._say(f"\n{step.label.capitalize()} of {last_number}{name}")
             if self._plan["kind"] == "resistance" and (not before or before.tare != step.tare):
                 with self._controls.hands_on():
                     operator.fit_test_unit(not step.tare)
             has_choice = len(operator.settings["nozzles"]) > 1 or not all(s.nozzles for s in steps)
-            if has_choice and (not before or before.nozzles != step.nozzles):
-                self._controls.change_nozzles(before.nozzles if before else None, step.nozzles)
+            if has_choice:
+                self._open(step)
             self._take(step)
+
+    def _open(self, step: Step) -> None:
+        if step.nozzles != self._opened:
+            self._controls.change_nozzles(self._opened, step.nozzles)
+            self._opened = step.nozzles
 
     def _take(self, step: Step) -> None:
         operator, aimed, lowerings = self._operator, step, 0
         while True:
             try:
                 self._controls.aim(aimed)
-                capture = self._attempt(aimed)
+                capture = self._attempt(aimed, self._plan)
             except TimedOut as cause:
                 # By the readings' clock, which on the virtual bench runs ahead of the host's.
                 last = None if self._follower.problem else self._follower.last
@@ -159,9 +218,9 @@ class _Session:
         self._say(f"{shortfall} It is measured just under that.")
         return lower
 
-    def _attempt(self, step: Step) -> Capture | None:
+    def _attempt(self, step: Step, plan: Plan) -> Capture | None:
         units = self._operator.units
-        approach = approach_to(self._follower, self._plan, step, self._settings_id, units)
+        approach = approach_to(self._follower, plan, step, self._settings_id, units)
         self._require_own_nozzles(step)
         try:
             return self._capture(approach, step)

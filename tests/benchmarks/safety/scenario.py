@@ -10,7 +10,7 @@ from typing import Any
 
 from nozzlefw.settings import check
 from nozzlemeter.bench.air import usual_air
-from nozzlemeter.bench.plant import Nozzles
+from nozzlemeter.bench.plant_nozzles import Nozzles
 from tests.fan_support import FIXED_AIR
 
 MODES = ("flow", "pressure", "manual", "tune", "plc", "leakage-plan", "verification-plan")

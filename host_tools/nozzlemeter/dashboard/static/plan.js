@@ -88,7 +88,8 @@ function showRun(run) {
   $("run").hidden = !run;
   showQuestion(run?.question);
   if (!run) return;
-  const title = `${run.title}: ${run.points_taken} of ${run.points} points`;
+  const count = run.points ? `${run.points_taken} of ${run.points} points` : "no points chosen yet";
+  const title = `${run.title}: ${count}`;
   setText($("run-title"), run.running ? title : `Last run. ${title}`);
   $("run").classList.toggle("ended", !run.running);
   setText($("criteria"), run.page.criteria);

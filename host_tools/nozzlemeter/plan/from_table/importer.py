@@ -89,6 +89,10 @@ def import_table(
 def _check_request(plan: Plan, settings: dict[str, Any], out: Path) -> None:
     if plan["kind"] == "chamber-leakage":
         raise InputError("a chamber's leakage is measured with the meter itself: leave out --table")
+    if plan["kind"] == "nozzle-check":
+        raise InputError(
+            "a nozzle check tests the meter itself, so it needs one: leave out --table"
+        )
     if plan["kind"] in ("fan-test", "duct-leakage") and settings["method"] == "pipe":
         raise InputError("this kind of test needs a meter of air, and the config's method is pipe")
     if fault := leakage_fault(plan, settings):
