@@ -25,6 +25,13 @@ def both():
     Worker().count()
     litter()
 
+def nothing():
+    pass
+
+def call_often():
+    for _ in range(2000):
+        nothing()
+
 def collect():
     gc.collect()
 
@@ -35,6 +42,7 @@ def time_us(function):
 
 print("ready")
 time.sleep(0.3)
+call_often()
 print([time_us(function) for function in (Worker().count, both, collect)])
 """
 
@@ -61,6 +69,9 @@ def test_it_agrees_with_the_boards_clock_and_changes_no_timing(image):
     collecting_s, calling_s = (profile.costs[key].own_s for key in (COLLECTION, "main.py:collect"))
     assert collecting_s + calling_s == pytest.approx(collect_s, abs=50e-6)
     assert calling_s < collecting_s / 4
+    nothing = profile.costs["main.py:nothing"]
+    assert nothing.calls == 2000
+    assert 0 < nothing.own_s < profile.costs["main.py:call_often"].own_s
     litter = profile.costs["main.py:litter"]
     assert litter.garbage_bytes == 50 * (304 + 16)  # the data in whole blocks, and its object
     assert 0 < litter.allocating_s < litter.own_s
@@ -73,4 +84,5 @@ def test_it_gives_a_bundles_functions_their_names_and_accounts_for_all_the_time(
         profile = profiler.read()
     assert 100 * profile.total("own_s") / profile.seconds == pytest.approx(cpu_pct)
     assert profile.costs["meter:Meter._publish"].calls == pytest.approx(10, abs=1)
+    assert profile.costs[COLLECTION].own_s < 0.1
     assert "app:App.turns" in profile.as_text(10)

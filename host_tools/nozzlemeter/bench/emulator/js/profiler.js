@@ -31,16 +31,17 @@ class Profiler {
   /** The last two arguments say where the heap's allocation table is. */
   constructor(chip, tableAddress, tableBytes) {
     this.bus = chip.bus;
+    this.thumb = chip.thumb;
     this.r = chip.thumb.r;
     this.root = new Node(null);
     this.nowNs = 0; // the time awake, less flash writes and collections
     // The machine's own calls that have not returned, innermost last.
-    this.stack = [{ target: 0, sp: Infinity, node: this.root, startNs: null }];
+    this.stack = [{ target: null, returnAddress: -1, sp: Infinity, node: this.root, startNs: null }];
     this.interpreter = null;
     this.allocators = new Set();
     this.collectors = new Set();
 
-    chip.thumb.onCall = (target) => this.noteCall(target);
+    this.thumb.profiler = this;
     const write8 = this.bus.write8.bind(this.bus);
     this.bus.write8 = (address, value) => {
       if (address >= tableAddress && address < tableAddress + tableBytes) {
@@ -62,8 +63,10 @@ class Profiler {
     }
   }
 
-  noteCall(target) {
-    const frame = this.r[0], call = { target, sp: this.r[SP], node: this.innermost().node, startNs: null };
+  noteCall(target, returnAddress) {
+    const frame = this.r[0], sp = this.r[SP];
+    this.unwind(sp);
+    const call = { target, returnAddress, sp, node: this.stack.at(-1).node, startNs: null };
     if (this.interpreter === null && this.isNewFrame(frame)) this.interpreter = target;
     if (target === this.interpreter) {
       call.node = this.childOf(call.node, this.word(frame + FRAME_FUNCTION));
@@ -71,16 +74,27 @@ class Profiler {
       call.startNs = this.nowNs;
     }
     this.stack.push(call);
+    this.thumb.returnAddress = returnAddress;
   }
 
-  /** A call has returned once the stack pointer is back where it was. */
+  noteReturn() {
+    this.unwind(this.r[SP]);
+  }
+
+  /** An exception leaves calls without returning from them, which the stack pointer shows. */
   innermost() {
+    this.unwind(this.r[SP] - 1);
+    return this.stack.at(-1);
+  }
+
+  /** Ends the calls that were made with the stack pointer at or below `sp`. */
+  unwind(sp) {
     const { stack } = this;
-    while (stack.at(-1).sp <= this.r[SP]) {
+    while (stack.at(-1).sp <= sp) {
       const { node, startNs } = stack.pop();
       if (startNs !== null) node.longestCallNs = Math.max(node.longestCallNs, this.nowNs - startNs);
     }
-    return stack.at(-1);
+    this.thumb.returnAddress = stack.at(-1).returnAddress;
   }
 
   isCollecting() {
@@ -90,6 +104,7 @@ class Profiler {
   /** A routine that takes free blocks is an allocator, and one that marks blocks is a collector. */
   noteBlocks(oldByte, newByte) {
     const { node, target } = this.innermost();
+    if (target === null) return; // the routine was called before the profile began
     for (let shift = 0; shift < 8; shift += 2) {
       const before = (oldByte >> shift) & 3, after = (newByte >> shift) & 3;
       if (before === after) continue;

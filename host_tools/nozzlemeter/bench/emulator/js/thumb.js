@@ -26,7 +26,9 @@ class Thumb {
     this.alu = new Alu();
     this.itState = 0;
     this.lowestSp = this.r[SP];
-    this.onCall = null; // a profiler's function, which is given the address that is called
+    // A profiler is told of each call, and of the return to the address that it sets here.
+    this.profiler = null;
+    this.returnAddress = -1;
   }
 
   /** Runs for that many cycles, or up to an instruction that it declines. Returns the cycles. */
@@ -38,6 +40,7 @@ class Thumb {
     while (cycles < maxCycles && !core.interruptsUpdated) {
       const address = r[PC], { itState } = this;
       if (address < ROM_END && (address < 0 || this.traps[address])) break;
+      if (address === this.returnAddress) this.profiler.noteReturn();
       const first = bus.read16(address), isWide = first >= 0xe800;
       r[PC] = address + (isWide ? 4 : 2);
       let spent = 1;
@@ -146,7 +149,7 @@ class Thumb {
       if (code & 7) return DECLINED;
       if (code & 0x80) r[LR] = r[PC] | 1;
       r[PC] = value & ~1;
-      if (code & 0x80) this.onCall?.(r[PC]);
+      if (code & 0x80) this.profiler?.noteCall(r[PC], r[LR] & ~1);
       return 2;
     }
     if (d === PC || d === SP) return DECLINED;
@@ -219,7 +222,7 @@ class Thumb {
     if (second & 0x1000) { // B.W and BL
       if (isCall) r[LR] = r[PC] | 1;
       r[PC] += (sign << 24) | ((~(sign ^ j1) & 1) << 23) | ((~(sign ^ j2) & 1) << 22) | ((first & 0x3ff) << 12) | low;
-      if (isCall) this.onCall?.(r[PC]);
+      if (isCall) this.profiler?.noteCall(r[PC], r[LR] & ~1);
       return isCall && this.isM33 ? 4 : 3;
     }
     const condition = (first >> 6) & 15;
