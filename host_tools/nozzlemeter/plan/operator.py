@@ -152,7 +152,7 @@ class Operator:
         if self.moving_air:
             task = (
                 f"Isolate the fan, and wait until it stands still: {self.moving_air}. "
-                f"Only then: {task}"
+                f"Only then {lower_first(task)}"
             )
         self.confirm(task)
 

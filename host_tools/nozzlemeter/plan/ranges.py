@@ -44,7 +44,8 @@ def check_ranges(
         except _Impossible as cause:
             errors.append(f"{what} {cause}{ranges.advice(step)}")
     if errors:
-        raise InputError("; ".join(errors))
+        heading = [f"{len(errors)} points cannot be measured:"] if len(errors) > 1 else []
+        raise InputError("\n  ".join(heading + errors))
     return cautions
 
 

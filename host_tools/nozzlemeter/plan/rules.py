@@ -180,6 +180,10 @@ def check_whole(plan: Plan) -> None:
     """Check what involves several keys, and fill in the values that follow from others."""
     if plan["timeout_s"] <= plan["window_s"]:
         raise InputError(f"timeout: must be longer than the {plan['window_s']:g} s window")
+    if plan.get("choose_nozzles") and plan["quantity"] not in FLOWS:
+        raise InputError("choose_nozzles: needs set points that are flows; list `nozzles` instead")
+    if plan.get("choose_nozzles") and plan["nozzles"]:
+        raise InputError("choose_nozzles: the plan also lists `nozzles` for all points: remove one")
     for number, point in enumerate(plan["points"], 1):
         if point["tolerance"] and point.get("tolerance_pct"):
             raise InputError(f"point[{number}].tolerance: is there twice: remove one")

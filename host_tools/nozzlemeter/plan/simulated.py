@@ -71,7 +71,8 @@ class SimulatedOperator(Operator):
         )
         flow_m3s: float = widest["flow_m3s"] or 1.0
         is_described = self.plan["sim"].get("unit_dp_pa") or self.plan["sim"].get("tare_pa")
-        if self.plan["kind"] == "resistance" and widest["flow_m3s"] and not is_described:
+        # A pipe has no standard flow, and `steps_of` refuses a plan that asks for one.
+        if self.plan["kind"] == "resistance" and widest[self.plan["quantity"]] and not is_described:
             # A filter that suited all of a large chamber would show almost no drop at low flows.
             highest = max(point["setpoint"] for point in self.plan["points"])
             flow_m3s *= highest / widest[self.plan["quantity"]]

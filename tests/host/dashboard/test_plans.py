@@ -87,7 +87,7 @@ def test_a_plan_is_run_stopped_and_resumed_in_a_browser(bench, visit, tmp_path):
     expect(page.get_by_role("button", name="Start", exact=True)).to_be_disabled()
     page.get_by_label("Limit, as a share").fill("6 %")
     tap("Start")
-    expect(prompt).to_contain_text("Open nozzle 3 (")
+    expect(prompt).to_contain_text("Open nozzle 3 (", ignore_case=True)
     expect(title).to_have_text("<b>Cart</b> 7: 0 of 2 points")
     expect(page.get_by_role("switch").first).to_be_disabled()
     tap("Done")
@@ -101,7 +101,7 @@ def test_a_plan_is_run_stopped_and_resumed_in_a_browser(bench, visit, tmp_path):
     expect(page.locator("#resume-note")).to_contain_text("6 % (was 5 %)")
     page.get_by_label("Test number").fill("T-17")
     tap("Resume cart-")
-    expect(prompt).to_contain_text("Open nozzle 4 (")
+    expect(prompt).to_contain_text("Open nozzle 4 (", ignore_case=True)
     tap("Done")
     type_in("1110")
     expect(page.locator("#verdict")).to_have_text("PASS")
@@ -147,11 +147,11 @@ def test_the_routes_guard_a_run_and_a_change_of_nozzles_stops_it(bench):
     for wrong, status in ({"changes": {"window": "0"}}, 400), ({"version": "older"}, 409):
         assert bench.ask("/api/plan", {"plan": "cart", "resume": False, **wrong})[0] == status
     assert (start("../cart"), start(resume=True), start(), start()) == (400, 400, 200, 409)
-    first = question("Open nozzle 3")
+    first = question("nozzle 3")
     assert [answer(first, text) for text in ("n", "y", "y")] == [400, 200, 409]
     assert answer(question("other meter"), "five") == 200
     assert answer(question("other meter"), "500") == 200
-    second = question("Open nozzle 4")
+    second = question("nozzle 4")
     bench.ask("/api/nozzle", {"nozzle": 1, "open": True})
     answer(second, "y")
     run = bench.until(lambda state: not state["run"]["running"])["run"]
@@ -160,7 +160,7 @@ def test_the_routes_guard_a_run_and_a_change_of_nozzles_stops_it(bench):
     assert (bench.ask("/report")[0], bench.ask_without_token("/report")[0]) == (200, 401)
 
     assert start(resume=True) == 200
-    question("Open nozzle 4")
+    question("nozzle 4")
     bench.process.send_signal(signal.SIGINT)
     assert bench.process.wait(20) == 0
 

@@ -185,7 +185,7 @@ def test_a_fan_under_test_is_stopped_before_a_plug_is_moved(bench):
 def test_with_a_fan_that_is_set_by_hand_the_prompt_says_to_isolate_it(bench):
     lab = bench(UNIT_DP)
     lab.run(lab.simulated)
-    first, second = (line for line in lab.person.lines if "Open nozzle" in line)
+    first, second = (line for line in lab.person.lines if "open nozzle" in line.lower())
     assert ("Isolate" in first, "Isolate" in second) == (False, True)
 
 

@@ -188,7 +188,7 @@ def test_a_run_with_valves_resumes_with_the_points_that_it_chose(check, tmp_path
     results = check(settings=cart, dialogue=dialogue, **keys)
     assert (results.verdict, results.run.steps) == ("pass", begun.run.steps)
     assert len({step.setpoint for step in results.run.steps}) == 1
-    assert not any("trial" in line or "Open nozzle" in line for line in dialogue.lines)
+    assert not any("trial" in line or "open nozzle" in line.lower() for line in dialogue.lines)
 
 
 def test_a_weak_fan_gets_points_that_it_can_reach(check):

@@ -44,7 +44,7 @@ def test_the_meter_hears_of_nozzles_only_once_the_operator_has_confirmed(lab):
         bench.run(person(bench, "y", answer(""), answer("no")))
     assert masks == [[3], [3]]
     assert bench.meter.read().open_nozzles == [3]
-    assert "Open nozzle 4 (150.00 mm)" in bench.script.lines[-1]
+    assert "open nozzle 4 (150.00 mm)" in bench.script.lines[-1].lower()
 
 
 def test_the_meters_own_criteria_are_put_back_even_after_a_stop(lab):
