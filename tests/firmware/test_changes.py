@@ -270,3 +270,11 @@ def test_last_error_names_the_function_and_its_callers():
     where = rig.meter.status()["last_error"].partition(" in ")[2].split(" < ")
     assert where[0].startswith("nozzlefw.measurement:_")
     assert len(where) == 3
+
+
+@pytest.mark.parametrize(("count", "has"), [(1, "only nozzle 1"), (2, "nozzles 1 to 2")])
+def test_a_nozzle_that_the_meter_lacks_is_named(count, has):
+    rig = Rig(nozzles=THREE_NOZZLES[:count])
+    with pytest.raises(Refused, match=f"no nozzle 3: this meter has {has}") as refusal:
+        rig.meter.open_nozzles([1, 3])
+    assert (refusal.value.code, rig.read().open_nozzles) == ("bad_value", [1])

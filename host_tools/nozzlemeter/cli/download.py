@@ -43,6 +43,7 @@ def command(
     from nozzlemeter.recorder.api import Recorder
     from nozzlemeter.recorder.saved_tests import list_tests
 
+    wants_log = bool(out or not runs)
     out = out or _unfinished() or dated_path("records")
     with Meter(port) as meter, progress_bar("Downloading", in_a_pipe=not as_json) as show:
         recorder = Recorder(meter)
@@ -53,7 +54,8 @@ def command(
     if as_json:
         print_json(asdict(result) | ({"runs": [*map(asdict, tests)]} if runs else {}))
     else:
-        _describe(result)
+        if result.rows or wants_log:
+            _describe(result)
         if runs:
             _describe_tests(tests)
         elif left:

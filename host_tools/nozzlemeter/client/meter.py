@@ -162,7 +162,20 @@ class Meter(FanCommands, OutputCommands):
     def open_nozzles(self, numbers: Iterable[int]) -> None:
         """Tell the meter which nozzles are open, numbered from 1. The others are closed. Valves
         begin to move: see `wait_for_nozzles`."""
-        self.request("nozzles", open=list(numbers))
+        wanted = list(numbers)
+        try:
+            self.request("nozzles", open=wanted)
+        except Refused as refusal:
+            if refusal.code != "bad_value":
+                raise
+            # The meter says only what form the list must have.
+            count = len(self.get_settings()["nozzles"])
+            unknown = [number for number in wanted if number not in range(1, count + 1)]
+            if not unknown:
+                raise
+            has = f"nozzles 1 to {count}" if count > 1 else "only nozzle 1"
+            cause = f"there is no nozzle {unknown[0]!r}: this meter has {has}"
+            raise Refused(refusal.code, cause) from None
 
     def zero(self) -> dict[str, float]:
         """Zero the transducers and return each one's offset in Pa. Refused if there is flow,

@@ -49,6 +49,7 @@ def test_from_the_buttons_to_a_report(cart, cli, tmp_path):
     for _ in range(2):
         result = cli("download", "--runs", "runs")
         assert (result.code, "Test 1: PASS" in result.out) == (0, True)
+        assert "no records" not in result.out
     assert [path.name for path in (tmp_path / "runs").iterdir()] == ["test-0001.jsonl"]
     code, text = report_text(cli, tmp_path)
     assert code == 0
