@@ -4,9 +4,7 @@ python -m tests.benchmarks.fan_control [--quantity dp_pa] [--turbulence 0]
 
 Each run goes from rest and then between set points. It is judged by the plant's true value, without
 the turbulence. docs/control.md gives the worst of four fans, with a lag of 0.5 or 8 s, a dead time
-of 0.1 or 1 s and a deadband of 10 %. Its times are for one sequence of turbulence, and another can
-add some seconds. With a deadband of 40 % and a dead time of 1 s, a quick fan hunts for over a
-minute until it is tuned.
+of 0.1 or 1 s and a deadband of 10 %.
 """
 
 import argparse

@@ -2,15 +2,7 @@
 
 python -m tests.benchmarks.fan_drives [--only 0 3]
 
-docs/control.md gives the two drives that overshoot most. Their ramps were found as 60 s and 60 s,
-and as 59 s and 56 s. Four more of the ten gave these longest times to come within 1 %, and these
-largest overshoots:
-
-    ramp up, down  start delay  lag    deadband  untuned      ramps found  tuned
-    60 s, 60 s     none         0.5 s  10 %      52 s, 0.6 %  60 s, 60 s   31 s, 0.3 %
-    15 s, 60 s     none         2 s    20 %      50 s, 0.6 %  15 s, 60 s   29 s, 0.3 %
-    none           10 s         0.5 s  0 %       50 s, 0.4 %  none         21 s, 0.4 %
-    60 s, 60 s     10 s         2 s    10 %      51 s, 1.2 %  60 s, 60 s   36 s, 0.3 %
+docs/control.md gives the two drives that overshoot most.
 """
 
 import argparse

@@ -2,15 +2,9 @@
 
 python -m tests.benchmarks.recorder_flash
 
-The chamber's Δp varies by 1 %. docs/cart.md gives the room and the life that follow from these:
-
-    every  bytes a record  block erases a day  of the most worn block, filled twice over
-    1 s    32              24 700              471
-    1 min  40              1 700               27
-
-littlefs copies a file's last block to append to it, so each write costs about 1.1 erases. Each
-further input, or a fan, adds about 5 bytes to a record. A Pico's file system is 1408 KB and a Pico
-W's is 848 KB, which lasts about 2 hours at 1 s.
+The chamber's Δp varies by 1 %. The flash's life in docs/cart.md is that of the most worn block when
+the recorder is filled twice over. littlefs copies a file's last block to append to it, so each
+write costs a little over one erase.
 """
 
 from collections import Counter

@@ -5,8 +5,7 @@ stated limits. The ordinary suite takes a sample; `--long -s` takes all, and pri
 
 That takes about nine minutes. The transducers are wrong in every verification and in two ducts of
 three, and are not zeroed. The ducts have exponents of 0.5, 0.65 and 1, on each of the cart's four
-nozzles. The other meters are tried at three flows, both typed and wired. The duct that the largest
-nozzle leaves undecided leaks ten times its limit, with an exponent of 0.5.
+nozzles. The other meters are tried at three flows, both typed and wired.
 """
 
 import itertools
