@@ -6,7 +6,7 @@ from typing import Any
 
 from nozzlemeter.bench.chips import ds3231
 from nozzlemeter.bench.fan import FanInputs, connect_plant
-from nozzlemeter.bench.outputs import alarm_relays, line_probe, loop_meter
+from nozzlemeter.bench.outputs import alarm_relays, loop_meter, relay_probe
 from nozzlemeter.bench.panel import PanelModel
 from nozzlemeter.bench.plant import Plant
 from nozzlemeter.bench.rig import Rig
@@ -30,7 +30,7 @@ ATTACHMENTS: dict[str, Callable[[Rig, Any], object]] = {
     "valves": Nozzles,
     "autozero": attach_zero_valve,
     "alarms": alarm_relays,
-    "healthy": lambda rig, table: line_probe(rig, table["relay"]),
+    "healthy": lambda rig, table: relay_probe(rig, table["relay"]),
     "analog_output": loop_meter,
     "recorder": _attach_clock,
     "display": PanelModel,

@@ -20,10 +20,12 @@ class FanInputs:
         self._level = level_probe(rig, table, "fan", self._changed)
         run = table["run"] or f"GP{rig.pin(None, 'fan_run')}"
         self.is_enabled = line_probe(rig, run, self._changed)
+        # What a person has done: pressed the stop button, or switched the drive's supply off.
+        self.is_stop_pressed = self.is_drive_off = False
         if table.get("stop_input"):
-            wire_contact(rig, table["stop_input"], lambda: "stop-open" not in rig.faults)
+            wire_contact(rig, table["stop_input"], self._is_stop_closed, "stop-unwired")
         if table.get("fault_input"):
-            wire_contact(rig, table["fault_input"], lambda: "drive-fault" not in rig.faults)
+            wire_contact(rig, table["fault_input"], self._is_drive_ready)
         self.is_trip_relay_on: Callable[[], bool] = lambda: True
         if table.get("trip_relay"):
             self.is_trip_relay_on = line_probe(rig, table["trip_relay"], self._changed)
@@ -50,6 +52,14 @@ class FanInputs:
     def drive(self) -> float:
         """Return the speed signal, or 0 while the run relay is open."""
         return self.level() if self.is_relay_closed() else 0.0
+
+    def _is_stop_closed(self) -> bool:
+        faults = self._rig.faults
+        is_pressed = self.is_stop_pressed or "stop-open" in faults
+        return "stop-bridged" in faults or is_pressed == ("stop-inverted" in faults)
+
+    def _is_drive_ready(self) -> bool:
+        return not (self.is_drive_off or "drive-fault" in self._rig.faults)
 
     def _changed(self) -> None:
         if isinstance(self._rig.air, Plant):

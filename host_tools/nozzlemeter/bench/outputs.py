@@ -61,14 +61,20 @@ def wire_contact(
         _expander(rig, address, ports).wiring[number] = level
 
 
+def relay_probe(rig: Rig, text: str) -> Callable[[], bool]:
+    """Return a function that says whether an alarm's relay or the healthy relay has pulled in."""
+    is_driven, faults = line_probe(rig, text), rig.faults
+    return lambda: "relays-dead" not in faults and is_driven() != ("relays-inverted" in faults)
+
+
 def alarm_relays(rig: Rig, tables: list[dict[str, Any]]) -> list[Callable[[], bool] | None]:
-    return [line_probe(rig, table["relay"]) if table["relay"] else None for table in tables]
+    return [relay_probe(rig, table["relay"]) if table["relay"] else None for table in tables]
 
 
 def loop_meter(rig: Rig, table: Mapping[str, Any]) -> Callable[[], float]:
     """Return a function that gives the analog output's true mA or V."""
     share, (bottom, top) = level_probe(rig, table, ""), table["reach"]
-    return lambda: float(bottom + share() * (top - bottom))
+    return lambda: 0.0 if "loop-open" in rig.faults else float(bottom + share() * (top - bottom))
 
 
 def _listen(rig: Rig, number: int, changed: Callable[[], None]) -> None:

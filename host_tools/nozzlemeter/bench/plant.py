@@ -129,7 +129,8 @@ class Plant:
         flow_at = self.nozzles.curve(self.open_shares())
         # With no flow, a fan under test has its shut-off pressure and anything else has none.
         still_pa = self._drop_with_leak_pa(0.0)
-        push_pa = shutoff_pa * speed**2 - self.spec["backdraught_pa"] - still_pa
+        fan_pa = shutoff_pa * speed**2 * (-1 if "fan-reversed" in self.faults else 1)
+        push_pa = fan_pa - self.spec["backdraught_pa"] - still_pa
 
         def excess_pa(root: float) -> float:
             flow_m3s = flow_at(root)

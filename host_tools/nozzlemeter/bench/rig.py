@@ -18,6 +18,7 @@ from nozzlemeter.bench.gpio import Gpio
 from nozzlemeter.reference import air as moist_air
 
 _NOISE_SHARE = 1.5e-4  # RMS, of a transducer's span
+_PICKUP_SHARE = 5e-3  # the same under the fault `dp-noisy`
 # Where an overdriven output stops, as shares of the span: 3.7 and 20.8 mA for a loop.
 _OUTPUT_LIMITS = {"current": (-0.019, 1.05), "voltage": (-0.1, 1.1), "ratiometric": (-0.1, 1.1)}
 _INCH_OF_WATER_PA = 249.0889
@@ -74,6 +75,7 @@ class Rig:
         self.noisy_share = 1e-3  # of the transfers, that the fault `bus-noise` spoils
         self.spoiled_transfers = 0
         self._bus_noise = Random(seed or 0)
+        self._pickup = Random(seed or 0)
         self.settings = settings
         self._noise = None if seed is None else Random(seed)
         self._pins: dict[tuple[int, int], Callable[[], float]] = {}
@@ -226,14 +228,16 @@ class Rig:
             value *= (1 + 0.3 * math.sin(2 * math.pi * 7 * self.clock())) ** 2
         if f"{name}-port-open" in self.faults:
             value *= _OPEN_PORT_GAIN
+        if f"{name}-reversed" in self.faults:
+            value = -value
         if name == "dp":
             value = self._with_dp_faults(value, high - low)
         return float((value - low) / (high - low))
 
     def _with_dp_faults(self, dp_pa: float, span_pa: float) -> float:
         faults = self.faults
-        if "dp-reversed" in faults:
-            dp_pa = -dp_pa
+        if "dp-noisy" in faults:
+            dp_pa += self._pickup.gauss(0, _PICKUP_SHARE * span_pa)
         return (
             dp_pa
             + 0.003 * span_pa * ("dp-drift" in faults)

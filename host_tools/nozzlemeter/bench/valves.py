@@ -63,8 +63,16 @@ class Nozzles:
         return [self._share(number, told) for number, told in enumerate(self._told(), 1)]
 
     def _share(self, number: int, told: float = 0.0) -> float:
-        valve = self.valves.get(number)
-        return valve.position() if valve else float(self.by_hand.get(number, told))
+        if number not in self.valves:
+            return float(self.by_hand.get(number, told))
+        faults, first_two = self._faults, list(self.valves)[:2]
+        is_first = number == first_two[0]
+        if is_first and "valve-dead" in faults:
+            return 0.0
+        if "valves-crossed" in faults and number in first_two:
+            number = first_two[-1 if is_first else 0]
+        position = self.valves[number].position()
+        return 1 - position if is_first and "valve-inverted" in faults else position
 
     def _is_open(self, number: int) -> bool:
         return self._share(number) >= _SWITCH_AT
@@ -81,7 +89,11 @@ def attach_zero_valve(rig: Rig, table: Mapping[str, Any]) -> Valve:
         return float(not is_held and "zero-valve-stuck" not in rig.faults)
 
     valve = Valve(rig, table["valve"], table["settle_s"], pace)
-    rig.joined |= dict.fromkeys(table["inputs"], valve.position)
+
+    def joined() -> float:
+        return 1 - valve.position() if "zero-valve-inverted" in rig.faults else valve.position()
+
+    rig.joined |= dict.fromkeys(table["inputs"], joined)
     if table["switch"]:
-        wire_contact(rig, table["switch"], lambda: valve.position() >= _SWITCH_AT)
+        wire_contact(rig, table["switch"], lambda: joined() >= _SWITCH_AT)
     return valve
