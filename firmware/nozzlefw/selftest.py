@@ -88,6 +88,8 @@ def _move_relay(meter: "Meter", name: object) -> None:
     relay, is_on = moves[check_value(name, CHOICE, sorted(moves), ("relay",))]
     if _is_testing_a_relay(meter):
         raise Refusal("busy", "a relay is being tested")
+    if not (is_on or relay.is_on()):
+        raise Refusal("interlock", "that relay has dropped already")
     _RelayTest(meter, relay, is_on)
 
 

@@ -94,6 +94,13 @@ def test_a_relay_moves_for_two_seconds_and_goes_back_by_itself(name, pin):
     assert (outputs, is_loaded(rig), rig.counter("task_errors")) == (before, False, 0)
 
 
+def test_a_relay_that_has_dropped_is_never_turned_on():
+    rig = Rig(faults=["adc-missing"], **RELAYS)
+    rig.run(2)
+    with pytest.raises(Refused, match="dropped already"):
+        rig.meter.request("selftest", relay="healthy")
+
+
 def test_a_restart_during_a_relays_test_leaves_it_off():
     rig = Rig(**RELAYS)
     rig.run(2)

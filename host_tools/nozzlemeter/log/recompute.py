@@ -22,8 +22,8 @@ Settings = Mapping[str, Any]
 # The firmware's stated accuracy: inside its envelope, and anywhere else or for a pipe.
 ENVELOPE_PPM = 20.0
 ELSEWHERE_PPM = 200.0
-_ENVELOPE = {"temperature_c": (-20, 60), "pressure_pa": (60e3, 120e3), "dp_pa": (1, 10e3)}
-_INPUTS = (*_ENVELOPE, *HUMIDITIES.values(), "gauge_pa", "duct_temperature_c", "open_mask")
+ENVELOPE = {"temperature_c": (-20, 60), "pressure_pa": (60e3, 120e3), "dp_pa": (1, 10e3)}
+_INPUTS = (*ENVELOPE, *HUMIDITIES.values(), "gauge_pa", "duct_temperature_c", "open_mask")
 # Only some settings need these columns. If one is absent, the rows that need it fail one by one.
 SELDOM_NEEDED = ("unit_dp_pa", "dp2_weight_pct", "leakage_m3s")
 COMPARED = (*(name for name in FLOW_FIELDS if name != "uncertainty_pct"), "density_kgm3")
@@ -46,7 +46,7 @@ _NO_STATE = -1
 
 
 def _inputs_of(settings: Settings) -> list[str]:
-    names = [*_ENVELOPE, "open_mask"]
+    names = [*ENVELOPE, "open_mask"]
     kind = settings["humidity"]["kind"] if settings["humidity"] else "dry"
     names += [HUMIDITIES[kind]] if kind != "dry" else []
     names += ["gauge_pa"] if settings["gauge"] else []
@@ -246,10 +246,15 @@ class Recomputer:
     def _tolerances_ppm(self, settings: Settings, logged: dict[str, Column], bits: Any) -> Any:
         if self._tolerance_ppm is not None:
             return np.full(len(bits), self._tolerance_ppm)
-        inside = (bits & flags.REYNOLDS_LOW == 0) & (settings["method"] != "pipe")
-        for name, (low, high) in _ENVELOPE.items():
-            inside &= (logged[name] >= low) & (logged[name] <= high)
-        return np.where(inside, ENVELOPE_PPM, ELSEWHERE_PPM)
+        return stated_accuracy_ppm(settings, logged, bits)
+
+
+def stated_accuracy_ppm(settings: Settings, inputs: Mapping[str, Column], bits: Any) -> Any:
+    """Return how far the firmware may be from the reference in each row. `bits` are its flags."""
+    inside = (bits & flags.REYNOLDS_LOW == 0) & (settings["method"] != "pipe")
+    for name, (low, high) in ENVELOPE.items():
+        inside &= (inputs[name] >= low) & (inputs[name] <= high)
+    return np.where(inside, ENVELOPE_PPM, ELSEWHERE_PPM)
 
 
 def _check_leakage(

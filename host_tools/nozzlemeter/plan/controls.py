@@ -22,6 +22,7 @@ _KEEP_ALIVE_S = 1.0
 _AVERAGE_S = 2.0
 _MAX_RUN_DOWN_S = 180.0
 _MAX_ISOLATED_S = 900.0
+_DRIVE = "drive_pct"  # stands in for the held quantity while the drive is fixed
 
 
 def unit_is_a_fan(plan: Plan) -> bool:
@@ -80,6 +81,12 @@ class Controls:
         """Stop the fan, and wait until the pressures have stopped falling."""
         if self.has_fan:
             self._wait_for(self._stop_fan(), _MAX_RUN_DOWN_S)
+
+    def run_down_by_hand(self) -> None:
+        """Have the operator stop a fan that is not the meter's, and wait as `run_down` does."""
+        run_down = RunDown(self._settings, self._meter.read(), may_turn=True)
+        self._operator.stop_flow()
+        self._wait_for(run_down, _MAX_RUN_DOWN_S)
 
     @contextmanager
     def hands_on(self) -> Iterator[None]:
@@ -169,10 +176,7 @@ class Controls:
     def aim(self, step: Step) -> None:
         """Bring the bench to the step's set point. Raises TimedOut if it cannot be reached."""
         operator = self._operator
-        if self._is_isolated:
-            operator.reconnect_fan()
-            self._is_isolated, self._run_down = False, None
-            self._accept_stops()
+        self._reconnect()
         # Otherwise the meter's own fan would blow through a test fan that is standing still.
         if self.has_fan and self._unit_is_stopped:
             operator.start_unit()
@@ -195,6 +199,17 @@ class Controls:
         else:
             self._refuse_a_trapped_pressure(step)
             self._hold(step.quantity, step.setpoint)
+
+    def drive(self, drive_pct: float) -> None:
+        """Run the fan at a fixed drive, for as long as `show` keeps it alive."""
+        self._reconnect()
+        self._hold(_DRIVE, drive_pct)
+
+    def _reconnect(self) -> None:
+        if self._is_isolated:
+            self._operator.reconnect_fan()
+            self._is_isolated, self._run_down = False, None
+            self._accept_stops()
 
     def _refuse_a_trapped_pressure(self, step: Step) -> None:
         """Raise if the meter shows the set point while the fan is off, as it does if a tube was
@@ -259,9 +274,13 @@ class Controls:
             if fan["mode"] == "off":
                 raise FanStopped(fan["cause"])
             quantity, setpoint = self._held
-            if fan["quantity"] != quantity or not math.isclose(
-                fan["setpoint"], setpoint, rel_tol=1e-5
-            ):
+            if quantity == _DRIVE:
+                is_ours = fan["mode"] == "manual"
+            else:
+                is_ours = fan["quantity"] == quantity and math.isclose(
+                    fan["setpoint"], setpoint, rel_tol=1e-5
+                )
+            if not is_ours:
                 raise DeviceError("another program took over the fan during the run")
             if fan["out_of_reach"]:
                 raise TimedOut(lower_first(fan_text(fan, self._operator.units)), out_of_reach=True)
@@ -280,7 +299,10 @@ class Controls:
         # With the count of stops that was checked, the meter refuses if another has come since.
         stops = self._require_running().get("stops")
         known = {} if stops is None else {"stops": stops}
-        self._meter.request("hold", quantity=quantity, setpoint=setpoint, watch_s=WATCH_S, **known)
+        target: dict[str, Any] = {"quantity": quantity, "setpoint": setpoint}
+        if quantity == _DRIVE:
+            target = {_DRIVE: setpoint}
+        self._meter.request("hold", **target, watch_s=WATCH_S, **known)
         self._held, self._run_down = (quantity, setpoint), None
 
     def _open(self, numbers: Sequence[int], by_hand: set[int]) -> None:
