@@ -22,15 +22,24 @@ class RegisterPairs:
         # For each pair, the register that the PLC only writes back, or None if it has shown no such
         # habit. With it go the bytes that last lost there, until the two agree again.
         self._losers: dict[str, tuple[Register | None, bytes | None]] = {}
+        # For each pair, the float and the integer of the PLC's previous write.
+        self._previous: dict[str, tuple[Any, Any]] = {}
 
     def resolve(
         self, bank: "RegisterBank", owner: object, as_float: "Written", as_integer: "Written"
     ) -> "Any":
         """Return the value to apply. Raises ModbusException if both are new and they differ."""
         source, a, b = as_float[0].source, as_float[2], as_integer[2]
+        previous_a, previous_b = self._previous.get(source, (0, 0))
+        self._previous[source] = a, b
         # A set point of 0 means "none", so a PLC may leave one of its pair at the 0 that it starts
         # with. For a supplied input, 0 is a value.
         if not ((a and b) or source.startswith("supply_")):
+            # A PLC that changes one register to 0, and only writes the other back, means the 0.
+            other = as_integer if a == 0 else as_float
+            is_cleared = (a == 0 and previous_a) or (b == 0 and previous_b)
+            if is_cleared and other[1] == bank.pack([other[0]], owner):
+                return 0.0
             return a or b or (b if a is None else a)
         if a is None and b is None:
             return None

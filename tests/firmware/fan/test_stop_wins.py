@@ -67,6 +67,28 @@ def test_a_refused_write_that_asks_for_no_stop_leaves_it_running(request_frame):
     assert rig.inputs.is_enabled()
 
 
+@pytest.mark.parametrize("cleared", [(0, 2000), (0.2, 0)])
+def test_a_plc_stops_it_by_clearing_one_set_point_and_writing_the_other_back(cleared):
+    rig = holding()
+    rig.write(MODE, "HHfHHi", 1, 0, 0.2, 0, 0, 2000)
+    stop = block(MODE, "HHfHHi", 1, 0, cleared[0], 0, 0, cleared[1])
+    rig.call(stop)
+    assert not rig.inputs.is_enabled()
+    with pytest.raises(ModbusError):
+        rig.call(stop)  # the next scan does not start it again
+    assert not rig.inputs.is_enabled()
+
+
+@pytest.mark.parametrize("pair", [(0, 2500), (0.25, 0)])
+def test_a_plc_may_leave_one_set_point_at_0_on_every_scan(pair):
+    rig = holding()
+    rig.write(MODE, "HHfHHi", 1, 0, 0.2, 0, 0, 2000)
+    for _ in range(3):
+        rig.write(MODE, "HHfHHi", 1, 0, pair[0], 0, 0, pair[1])
+    assert rig.inputs.is_enabled()
+    assert rig.meter.fan()["setpoint"] == pytest.approx(0.25)
+
+
 def test_a_refused_stop_keeps_the_cause_of_a_trip():
     rig = holding(fan={"stop_input": "GP12"})
     rig.faults.set("stop-open")
