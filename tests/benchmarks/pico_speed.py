@@ -37,6 +37,14 @@ SETTINGS = check(
 )
 POLLED_REGISTERS = 22  # the state and the main values
 WARM_UP_S = 1.0
+CALCULATIONS = {
+    "baseline_8": "the textbook's code",
+    "whole_8": "the whole calculation",
+    "new_dp_8": "a new Δp in the same air",
+    "new_dp_1": "the same for one nozzle",
+    "uncertainty": "the uncertainty",
+    "uncertainty_new_air": "the uncertainty after new air",
+}
 
 
 def calculation(image):
@@ -45,7 +53,8 @@ def calculation(image):
         "textbook.py": (HERE / "textbook.py").read_bytes(),
     }
     output = PicoBench(image, SETTINGS, files=files).run_to_prompt(10)
-    return {f"{name}, µs": us for name, us in json.loads(output.splitlines()[0]).items()}
+    times_us = json.loads(output.splitlines()[0])
+    return {f"{label}, µs": times_us[key] for key, label in CALCULATIONS.items()}
 
 
 def streaming(image, seconds=10):
