@@ -162,3 +162,33 @@ def test_an_analog_output_that_needs_a_trim_is_given_the_command():
     true_ma = trial.bench.rig.models["analog_output"]
     trial.bench.rig.models["analog_output"] = lambda: 1.02 * true_ma()
     assert "output --trim 4.08mA 20.4mA" in trial.run().with_outcome("mend")["Analog output"]
+
+
+@pytest.mark.parametrize("meter", ["cart", "dp only"])
+@pytest.mark.parametrize(
+    ("miswire", "names"),
+    [
+        (lambda a, b, c: (1 - a, 1 - b, 1 - c), VALVES),
+        (lambda a, b, c: (a, b, 1 - c), VALVES[2:]),
+        (lambda a, b, c: (a, b, 0.0), VALVES[2:]),
+        (lambda a, b, c: (a, 1.0, c), VALVES[1:2]),
+        (lambda a, b, c: (a, c, b), VALVES[1:]),
+        (lambda a, b, c: (c, b, a), VALVES),
+    ],
+    ids=["all inverted", "3 inverted", "3 dead", "2 open", "2 for 3", "1 for 3"],
+)
+def test_the_air_finds_miswired_valves_whatever_the_builder_says(meter, miswire, names):
+    trial = Trial(METERS[meter])
+    rig, wired_right = trial.bench.rig, trial.bench.rig.open_shares
+    rig.open_shares = lambda: list(miswire(*wired_right()))
+    trial.builder.saw_valve = lambda *_, **__: True
+    if meter == "dp only" and miswire(1, 1, 1) == (0, 0, 0):
+        names = names[1:]  # near shut-off, the smallest nozzle hardly changes Δp
+    assert list(trial.run().with_outcome("mend")) == names
+
+
+@pytest.mark.parametrize(("sign", "outcome"), [(1, "passed"), (-1, "mend")])
+def test_the_gauge_transducer_must_have_the_sign_that_the_builder_expects(sign, outcome):
+    trial = Trial(example("filter-duct"))
+    trial.bench.rig.error["gauge"] = lambda _: sign * trial.plant.true_air.dp_pa
+    assert trial.run().checks["Tubes of gauge"].outcome == outcome
