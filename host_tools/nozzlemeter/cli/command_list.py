@@ -7,6 +7,10 @@ from typer.core import TyperGroup
 # The groups are those of the table in the README. Each command is a module of this package, and
 # its summary has to fit on one line of an 80-column terminal.
 GROUPS = {
+    "Learn": {
+        "demo": "Log a simulated meter, and verify the log.",
+        "sim": "Run a simulated meter until it is stopped.",
+    },
     "Build": {
         "config": "Write, check, send or fetch a meter's config.",
         "deploy": "Install the firmware on a board that has MicroPython.",
@@ -23,8 +27,12 @@ GROUPS = {
         "log": "Log every reading to a CSV file.",
         "verify": "Recompute a log, and check that it has not been changed.",
         "dashboard": "Show and work the meter in a browser.",
+    },
+    "Use a cart": {
         "record": "Work the meter's own recorder.",
         "download": "Write what the meter has recorded as a log.",
+    },
+    "Calculate": {
         "calc": "Compute the flow for one point, or for each row of a table.",
         "select": "Rank the sets of nozzles that can measure a flow.",
     },
@@ -41,10 +49,6 @@ GROUPS = {
     },
     "Connect a PLC": {
         "registers": "Print the Modbus map.",
-    },
-    "Try it without hardware": {
-        "demo": "Log a simulated meter, and verify the log.",
-        "sim": "Run a simulated meter until it is stopped.",
     },
 }
 COMMANDS = tuple(name for group in GROUPS.values() for name in group)
