@@ -195,4 +195,11 @@ def _apply(bench: "Bench", line: str) -> None:
     elif name:
         if name.lower() == "help" or rest.strip().lower() not in ("", "on", "off"):
             raise InputError("type `dp 300Pa`, the name of a fault, or its name and `off`")
-        bench.faults.set(name.lower(), rest.strip().lower() != "off")
+        name, is_on = name.lower(), rest.strip().lower() != "off"
+        bench.faults.set(name, is_on)
+        if not is_on:
+            print(f"{name} is off.", file=sys.stderr)
+        elif name in ALL_EVENTS:
+            print(f"{name}: {ALL_EVENTS[name]}.", file=sys.stderr)
+        else:
+            print(f"{name}: {ALL_CONDITIONS[name]}. `{name} off` ends it.", file=sys.stderr)
