@@ -263,7 +263,7 @@ class _Session:
     def _summary(self, step: Step, capture: Capture) -> str:
         quantity, required_pct = step.quantity, self._plan["required_accuracy_pct"]
         mean, uncertainty_pct = capture.mean(quantity), capture.mean("uncertainty_pct")
-        text = f"Saved: {amount(mean, quantity, self._operator.units)}, with "
+        text = f"Saved once steady: {amount(mean, quantity, self._operator.units)}, with "
         if math.isnan(uncertainty_pct):
             text += "no flow" if step.is_shut_off else "too little flow to measure"
         else:

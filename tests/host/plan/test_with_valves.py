@@ -32,5 +32,5 @@ def test_a_plan_on_a_chamber_with_switches_zeroes_every_transducer(lab):
         '[[point]]\nsetpoint = "0.14 m3/s"\nnozzles = [1, 2]\n', change=add_lines, zero="true"
     )
     run.run()
-    assert any(line.startswith("Saved") for line in run.script.lines)
+    assert any(line.startswith("Saved once steady: ") for line in run.script.lines)
     assert not {"not_zeroed", "zero_old"} & set(run.meter.read().notices)
