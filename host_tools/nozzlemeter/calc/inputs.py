@@ -31,7 +31,8 @@ INPUTS = {
         "250Pa",
         "dp",
         flags.DP_FAULT,
-        "dp deltap pdiff diffpressure differentialpressure pressuredifference pressuredifferential",
+        "dp deltap pdiff diffpressure differentialpressure pressuredifference pressuredifferential "
+        "nozdp dpnoz",
         relative=True,
     ),
     "pressure_pa": Input(
@@ -113,11 +114,13 @@ class Typed:
     """The inputs as they were typed on the command line.
 
     `texts` has the keys of INPUTS, and for a run from a table also those of POINT_INPUTS.
+    `pressure_option` is the option that an error recommends when nothing gives the pressure.
     """
 
     texts: Mapping[str, str | None]
     dry: bool = False
     nozzles: str | None = None
+    pressure_option: str = "--pressure"
 
     def given(self, settings: Mapping[str, Any]) -> dict[str, str]:
         """Return the inputs that were typed. Raise InputError if the config cannot use one."""

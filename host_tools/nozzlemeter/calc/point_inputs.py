@@ -21,7 +21,8 @@ POINT_INPUTS = {
         "200Pa",
         "unitdp chamberpressure chamberstaticpressure ps ps7 ps8 pt8 psf sp fsp static "
         "staticpressure fanstatic fanstaticpressure fanpressure ductpressure ductstaticpressure "
-        "ductdp resistance pressuredrop filterdp dpfilter filterpressuredrop devicedp dpunit",
+        "ductdp resistance pressuredrop filterdp dpfilter filterpressuredrop devicedp dpunit "
+        "fansp fanps chambersp ductsp staticpress",
         "unit_dp",
     ),
     "test_pressure_pa": _input("--test-pressure", "Pa", "500Pa", "testpressure setpoint target"),
@@ -41,9 +42,22 @@ POINT_INPUTS = {
         "C",
         "21C",
         "td0 troom roomtemp roomtemperature roomdrybulb roomdb tamb ambient ambienttemp "
-        "ambienttemperature ambientdrybulb",
+        "ambienttemperature ambientdrybulb roomtdb tdbroom dbroom drybulbroom temproom",
     ),
-    "room_wet_bulb_c": _input("--wet-bulb", "C", "15C", "tw0 roomwetbulb roomwb ambientwetbulb"),
+    "room_wet_bulb_c": _input(
+        "--wet-bulb",
+        "C",
+        "15C",
+        "tw0 roomwetbulb roomwb ambientwetbulb roomtwb twbroom wbroom wetbulbroom",
+    ),
+    # A fan test takes this as the dry bulb at the nozzles, if the table has no other.
+    "chamber_temperature_c": _input(
+        "--temperature",
+        "C",
+        "21C",
+        "td5 tchamber chambertemp chambertemperature chamberdrybulb chamberdb chambertdb "
+        "tdbchamber dbchamber drybulbchamber tempchamber",
+    ),
     # The other meter of a verification has one entry for each kind of flow that it may show.
     "other_flow_m3s": _input("--other-meter", "m3/s", "500cfm", _OTHER_METER),
     "other_std_flow_m3s": _input("--other-meter", "std m3/s", "500scfm", _OTHER_METER),

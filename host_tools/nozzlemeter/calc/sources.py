@@ -31,6 +31,7 @@ from nozzlemeter.point import HUMIDITIES
 from nozzlemeter.tables import Table
 from nozzlemeter.tables.layout import ColumnHints
 from nozzlemeter.units import unit_of
+from nozzlemeter.wording import listed
 
 __all__ = (
     "Source",
@@ -128,17 +129,16 @@ def find_sources(table: Table, settings: Mapping[str, Any], typed: Typed) -> dic
             text = f"{value:g} {INPUTS[field].unit} (fixed in the config)"
             sources.setdefault(field, constant(text, value))
 
-    for field in REQUIRED:
-        if field not in sources:
-            spec = INPUTS[field]
-            raise InputError(
-                f"{columns.where}: no column is named for {spec.option[2:]}: give "
-                f'{spec.option} "COLUMN", or a value; {columns.listed}'
-            )
+    # All are named at once, so that the user need not find them out one run at a time.
+    missing = {INPUTS[f].option[2:]: INPUTS[f].option for f in REQUIRED if f not in sources}
+    if "pressure" in missing:
+        missing["pressure"] = typed.pressure_option
     if needs_humidity(settings, typed) and not sources.keys() & HUMIDITIES.values():
+        missing["the humidity"] = f"one of {HUMIDITY_OPTIONS}"
+    if missing:
         raise InputError(
-            f"{columns.where}: no column is named for the humidity: give {HUMIDITY_OPTIONS}, "
-            f"with a column or a value; {columns.listed}"
+            f"{columns.where}: no column is named for {listed(list(missing))}: give "
+            f"{listed(list(missing.values()))}, with a column's name or a value; {columns.listed}"
         )
     if "gauge_pa" in sources:
         sources["pressure_pa"] = _with_gauge(table, sources, "gauge_pa" in given)
@@ -209,9 +209,9 @@ def _users_column(table: Table, field: str, taken: set[int]) -> int | None:
     if len(found) > 1:
         found = [column for column in found if not has_unknown_unit(names[column], field)] or found
     if len(found) > 1:
-        listed = " and ".join(f'"{names[column]}"' for column in found[:6])
+        both = " and ".join(f'"{names[column]}"' for column in found[:6])
         raise InputError(
-            f"{table.where}: {listed} could each be the "
+            f"{table.where}: {both} could each be the "
             f'{spec.option[2:]}: choose with {spec.option} "COLUMN"'
             + ", and not one that is corrected to sea level"
             * (field == "pressure_pa")

@@ -41,7 +41,7 @@ def init(
     method: Annotated[str, typer.Option(metavar="M", help=", ".join(METHODS))] = "chamber",
     example: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A whole build, such as recommended, fan or cart."),
+        typer.Option(metavar="NAME", help="Such as recommended, fan, cart or own-instruments."),
     ] = None,
 ) -> None:
     """Write a commented example to start from. An existing file is never replaced.
@@ -55,13 +55,13 @@ def init(
     if example is not None and method.lower() != "chamber":
         raise InputError("an example has its own method: give --example or --method")
     name = (method if example is None else example).lower()
-    names = sorted(path.stem for path in EXAMPLES.glob("*.toml"))
-    if name not in names:
-        raise InputError(f"--example must be one of {', '.join(names)}, not {example}")
+    paths = {p.stem: p for p in (*EXAMPLES.glob("*.toml"), *EXAMPLES.glob("tables/*.toml"))}
+    if name not in paths:
+        raise InputError(f"--example must be one of {', '.join(sorted(paths))}, not {example}")
     if file.is_file():
         raise InputError(f"{file} already exists: choose another name")
     with write_text(file, overwrite=False) as out:
-        out.write((EXAMPLES / f"{name}.toml").read_text("utf-8"))
+        out.write(paths[name].read_text("utf-8"))
     print(f"Wrote {file}. Edit it, then run: nozzlemeter config check {file}")
 
 

@@ -157,7 +157,8 @@ def command(
         chosen = {name: text for name, text in extras.items() if text}
         options = TableOptions(Typed(texts, dry, nozzles), chosen, bool(barometer))
         out = out or dated_path(source.stem, suffix=".jsonl")
-        _import(load_plan(source, needs_points=False) | given, table, config, options, out, how)
+        checked = load_plan(source, needs_points=False) | given
+        _import(checked, table, config, options, out, how, units)
         _finish(out, as_json, units, "")
     if dry or nozzles or any(value is not None for value in (texts | extras | how).values()):
         raise InputError("the options that name columns are for a table: give --table FILE")
@@ -201,12 +202,14 @@ def _import(
     options: "TableOptions",
     out: Path,
     how: dict[str, Any],
+    units: str,
 ) -> None:
     """Write the run file of a table, and say on stderr how the table was read."""
     from nozzlemeter.calc.plausible import NOTICE_TEXT
     from nozzlemeter.calc.text import columns
     from nozzlemeter.config import load_config
     from nozzlemeter.plan.from_table.importer import import_table
+    from nozzlemeter.plan.from_table.limits import limits_of_error
 
     if config is None:
         raise InputError(f"{table}: give the nozzles it was measured with: --config FILE")
@@ -214,6 +217,8 @@ def _import(
     run = read_run(out)
     lines = [f"{plan_title(plan)}, from {table} into {out}."]
     lines += columns([(name, "=", text) for name, text in run.origin["columns"].items()], "<<<")
+    lines.append("Limits of error, with defaults for what the config and the plan leave out:")
+    lines += [f"  {line}" for line in columns(list(limits_of_error(run, units).items()), "<<")]
     lines += [f"note: {note}" for note in run.origin["notes"]]
     for name in dict.fromkeys(
         name for capture in run.captures.values() for name in capture.notices
@@ -235,7 +240,8 @@ def _finish(out: Path, as_json: bool, units: str, resume_command: str) -> NoRetu
         _print_results(results, units)
     if resume_command and len(results.points) < len(results.run.steps):
         print(f"To resume: {resume_command}", file=sys.stderr)
-    print(f"For the report: {command_line(['nozzlemeter', 'report', str(out)])}", file=sys.stderr)
+    report = ["nozzlemeter", "report", str(out), *["--units", "ip"] * (units == "ip")]
+    print(f"For the report: {command_line(report)}", file=sys.stderr)
     raise typer.Exit(0 if results.verdict == "pass" else 1)
 
 

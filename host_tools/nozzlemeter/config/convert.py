@@ -103,7 +103,10 @@ class Converter:
             raise SettingsError((*path, key[:40]), self._unknown(key, spec, path, table))
         for rule in rules:
             if rule[2] is REQUIRED and rule[0] not in table:
-                raise SettingsError((*path, rule[0]), f"is required: add {_example(rule)}")
+                advice = f"add {_example(rule)}"
+                if rule[0] in ("channel", "pin") and _may_be_unwired(rules, table):
+                    advice += ', or source = "plc" if its values come from a table or a PLC'
+                raise SettingsError((*path, rule[0]), f"is required: {advice}")
         return table
 
     def _value(self, value: Any, rule: "Rule", path: "Path", table: "Table") -> Any:
@@ -158,6 +161,11 @@ class Converter:
 def _rules(spec: Any, path: "Path", table: "Table") -> list["Rule"]:
     rules = rules_of(spec, path[-1] if path else "", table)
     return [rule for rule in rules if rule[0] not in COMPUTED_KEYS]
+
+
+def _may_be_unwired(rules: list["Rule"], table: "Table") -> bool:
+    """Whether this is an input that needs wiring only because it has the default source."""
+    return "source" not in table and any(r[0] == "source" and "plc" in r[3] for r in rules)
 
 
 def _next_key(rules: list["Rule"], left: dict[str, Any]) -> "tuple[str, Rule] | None":

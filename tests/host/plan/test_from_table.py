@@ -215,6 +215,55 @@ def test_torque_and_the_rooms_own_dry_bulb(from_table):
     assert chosen.points == [point]
 
 
+LAB_SHEET = (
+    "Det.,Nozzles,Noz. ΔP (in. wg),Fan SP (in. wg),Tdb Room (°F),Twb Room (°F),Tdb Chamber (°F),"
+    "Fan Speed (RPM),Torque (in-lb),Bearing (°F),Comments\n"
+    "1,2+3,1.95,1.94,68,59,77,1757,9.3,110,surge\n"
+)
+
+
+def test_a_labs_abbreviations_are_known_and_an_unused_column_is_named(from_table):
+    run = from_table(FAN, LAB_SHEET, "--barometer", "29.12inHg")
+    names = ("room_temperature_c", "room_wet_bulb_c", "temperature_c", "dp_pa", "static_pa")
+    expected = [20, 15, 25, 485.72, 483.23]
+    assert [run.points[0][name] for name in names] == pytest.approx(expected, abs=0.01)
+    assert 'note: no value is taken from "Bearing (°F)"\n' in run.err
+
+
+def test_every_missing_input_is_named_at_once_and_a_fan_test_asks_for_the_barometer(from_table):
+    run = from_table(FAN, "Ps (Pa),PT5 (Pa),RPM,Power (W)\n300,450,1400,90\n")
+    assert "no column is named for dp, pressure, temperature and the humidity" in run.err
+    assert "give --dp, --barometer, --temperature and one of --rh" in run.err
+
+
+def test_the_limits_of_error_are_shown_with_the_defaults_that_they_include(from_table):
+    meter = METER + '[dp]\naccuracy = "0.005 inH2O"\n[temperature]\naccuracy = "0.5 F"\n'
+    run = from_table(FAN, LAB_SHEET, "--barometer", "29.12inHg", "--units", "ip", meter=meter)
+    lines = [" ".join(line.split()) for line in run.err.splitlines()]
+    # The default transducer adds 1 % of 1000 Pa, which is 0.0401 inH2O.
+    assert "dp ± 0.0451 inH2O + 0.15 % of reading" in lines
+    assert {"temperature ± 0.5 °F", "power ± 2 % of reading"} <= set(lines)
+    assert re.fullmatch(r"For the report: .* --units ip", lines[-1])
+
+
+def test_the_example_config_for_a_labs_instruments_adds_no_default(cli, from_table, tmp_path):
+    config = tmp_path / "rig.toml"
+    assert cli("config", "init", config, "--example", "own-instruments").code == 0
+    plan = FAN.partition("[power]")[0]
+    run = from_table(plan, FAN_HEADER + FAN_ROWS, meter=config.read_text("utf-8"))
+    assert re.findall(r"(?m)^  \w+ +± (.*?) *$", run.err) == [
+        *["1 Pa + 0.25 % of reading"] * 2,
+        *("0.1 kPa", "0.5 °C", "0.5 °C", "1 rpm", "1 % of reading"),
+    ]
+
+
+@pytest.mark.parametrize("table", ["[unit_dp]", "[speed]", '[humidity]\nkind = "wet-bulb"'])
+def test_a_config_that_lacks_wiring_is_told_how_to_do_without(from_table, table):
+    sheet, advice = FAN_HEADER + FAN_ROWS, 'source = "plc"'
+    assert advice in from_table(FAN, sheet, meter=f"{METER}{table}\n").err
+    assert from_table(FAN, sheet, meter=f"{METER}{table}\n{advice}\n").code == 0
+
+
 def test_a_workbook_with_one_column_for_each_point(from_table):
     rows = [line.split(",") for line in (FAN_HEADER + FAN_ROWS).splitlines()]
     book = workbook(Notes=[["Tuesday"]], Fan=list(map(list, zip(*rows, strict=True))))

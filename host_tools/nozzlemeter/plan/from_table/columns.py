@@ -17,6 +17,7 @@ from nozzlemeter.plan.records import Plan
 from nozzlemeter.point import HUMIDITIES
 from nozzlemeter.tables import Table
 from nozzlemeter.units import unit_of
+from nozzlemeter.wording import listed
 
 OTHER_METER = "other_meter"
 # The values that each kind of test can use, besides the test unit's pressure and a flow's inputs.
@@ -69,14 +70,30 @@ class PointColumns:
             self._find("tare_pa", "; or write tare = false in the plan" if plan["tare"] else None)
         elif plan["kind"] == "verification":
             self._find_other_meter()
-        self.reader = RowReader(table, settings, replace(options.typed, texts=self._texts))
+        typed = replace(options.typed, texts=self._texts)
+        if plan["kind"] == "fan-test":
+            typed = replace(typed, pressure_option="--barometer")
+        self.reader = RowReader(table, settings, typed)
         self._check_sources()
+        self._note_unused_columns()
         pressure = self.reader.sources["pressure_pa"]
         name = plain_name(split_header(pressure.text, "Pa")[0])
         is_named_so = len(pressure.terms) == 1 and not pressure.constant and _BAROMETER.match(name)
         self.barometer = "gauge_pa" not in self.reader.sources and bool(
             options.is_barometer or is_named_so
         )
+
+    def _note_unused_columns(self) -> None:
+        """Name the columns that have a unit and give no value. One may be an unrecognized input."""
+        used = {term.column for source in self.reader.sources.values() for term in source.terms}
+        unused = [
+            f'"{header}"'
+            for column, header in enumerate(self._table.header)
+            if column not in (*used, self.reader.open_column)
+            and unit_of(split_header(header, "")[1])
+        ]
+        if unused:
+            self.notes.append(f"no value is taken from {listed(unused)}")
 
     def _refuse_unused(self, extras: Mapping[str, str]) -> None:
         kind = self._plan["kind"]
@@ -170,8 +187,11 @@ class PointColumns:
             for spare in self._named("temperature_c")[:1]:
                 texts["room_temperature_c"] = spare
         has_own = "temperature_c" in {*texts, *fixed_values(self._settings)}
-        if "room_temperature_c" in texts and not (has_own or self._named("temperature_c")):
-            texts["temperature_c"] = texts.pop("room_temperature_c")
+        if not (has_own or self._named("temperature_c")):
+            if self._find("chamber_temperature_c"):
+                texts["temperature_c"] = texts.pop("chamber_temperature_c")
+            elif "room_temperature_c" in texts:
+                texts["temperature_c"] = texts.pop("room_temperature_c")
         has_humidity = any(
             name in texts or any(is_named(cell, name) for cell in header)
             for name in HUMIDITIES.values()

@@ -294,7 +294,9 @@ def _cautions(results: Results, points: list[PointResult]) -> list[str]:
             len(points) < _MIN_POINTS
         ),
         "The curve has no point at shut-off.": not any(p.step.is_shut_off for p in points),
-        "The curve does not reach free delivery.": not is_free,
+        "The curve does not reach free delivery: no static pressure is within its U of zero.": (
+            not is_free
+        ),
         f"The speed at {listed(odd)} is far from that of the other points.": odd,
         "Electrical power is converted to another load as if the motor's efficiency stayed the "
         "same. U does not cover that.": (
