@@ -30,6 +30,11 @@ _RULES = (
     ("coefficient_spread_pct", NUMBER, 0.3, ("%", 0.0, 5.0)),
 )
 _DEVIATION = Display("From the mean", "%", 2)
+_CAPTION = (
+    "Each mark has its point's number. Its bar is what that set is allowed, so it should cross "
+    "zero. A transducer's error follows Δp, and a nozzle's follows the sets that it is in. A "
+    "hollow red point is flagged or does not pass."
+)
 _CANNOT_SEE = (
     "Whatever moves every set's flow alike: an error in the Δp transducer's span, in the air's "
     "density or in the discharge coefficient, an error common to all the diameters, and a leak "
@@ -118,7 +123,7 @@ class NozzleCheck(Kind):
             raise InputError("min_pressure: is more than this meter can hold on unit_dp: lower it")
 
     def preparation(self, plan: Plan, settings: dict[str, Any], units: str) -> str:
-        hole = amount(float(f"{suited_hole_m(plan, settings):.2g}"), "diameter_m", units)
+        hole = findings.rough_diameter(suited_hole_m(plan, settings), units)
         return (
             f"Fit a fixed restriction {plan['restriction']} of the nozzles, in place of the test "
             f"unit and with unit_dp across it. A plate with a hole of about {hole} suits this "
@@ -169,15 +174,24 @@ class NozzleCheck(Kind):
         }
 
     def plots(self, results: Results, units: str) -> list[Plot]:
-        if results.overall["sets_agree"] is None:
-            return []
-        caption = (
-            "Each bar is what that set is allowed, so it should cross zero. A transducer's error "
-            "follows Δp, and a nozzle's follows the sets that it is in. A hollow red point is "
-            "flagged or does not pass."
-        )
-        across = ("dp_pa", display("dp_pa", units))
-        return [Plot(_DEVIATION, [Series("deviation_pct", "allowed_pct")], caption, across, None)]
+        """Return a plot for each pressure, because only the sets at one pressure are compared."""
+        compared = [point for point in results.points if "deviation_pct" in point.values]
+        pressures_pa = list(dict.fromkeys(point.step.setpoint for point in compared))
+        plots = []
+        for held_pa in pressures_pa:
+            points = [point for point in compared if point.step.setpoint == held_pa]
+            title = f"From the mean at {amount(held_pa, 'unit_dp_pa', units)}"
+            plots.append(
+                Plot(
+                    labelled(_DEVIATION, title),
+                    [Series("deviation_pct", "allowed_pct", points)],
+                    _CAPTION * (held_pa == pressures_pa[-1]),
+                    ("dp_pa", display("dp_pa", units)),
+                    None,
+                    is_minor=len(pressures_pa) > 1,
+                )
+            )
+        return plots
 
     def notes(self, results: Results, units: str) -> list[str]:
         overall, plan = results.overall, results.run.plan

@@ -8,7 +8,7 @@ from nozzlemeter.plan.judging import add_problem_where
 from nozzlemeter.plan.nozzle_check.causes import Cause, likely_causes, small_patterns
 from nozzlemeter.plan.nozzle_check.flows import corrected_flows
 from nozzlemeter.plan.records import PointResult, Results
-from nozzlemeter.units import amount
+from nozzlemeter.units import amount, display
 from nozzlemeter.wording import listed
 
 _SIZE_KEYS = {
@@ -166,6 +166,12 @@ def reach_text(results: Results) -> str:
     return " ".join(sentences)
 
 
+def rough_diameter(diameter_m: float, units: str) -> str:
+    """Write a diameter to two significant digits."""
+    shown = display("diameter_m", units)
+    return f"{float(f'{shown.convert(diameter_m):.2g}'):g} {shown.unit}"
+
+
 def _cause_text(cause: dict[str, Any], results: Results, units: str) -> str:
     which = _nozzles(cause["nozzles"])
     match cause["cause"]:
@@ -187,7 +193,7 @@ def _cause_text(cause: dict[str, Any], results: Results, units: str) -> str:
             leak_pct = float(f"{cause['leak_pct']:.2g}")
             return f"the plug or valve of {which} leaks about {leak_pct:g} % of that nozzle's flow"
         case "wall":
-            hole = amount(math.sqrt(4 / math.pi * cause["leak_area_m2"]), "diameter_m", units)
+            hole = rough_diameter(math.sqrt(4 / math.pi * cause["leak_area_m2"]), units)
             return f"air leaks past the nozzles, about as much as through a nozzle of {hole}"
         case "zero":
             offset = amount(abs(cause["offset_pa"]), "dp_pa", units)
