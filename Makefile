@@ -8,7 +8,7 @@ NEED_IMAGE = $(if $(PICO_UF2),,$(error name one or more MicroPython images for a
 	a Pico 2, from micropython.org: make $@ PICO_UF2=RPI_PICO2-20250415-v1.25.0.uf2))
 
 .PHONY: demo install test lint fuzz firmware test-pico bench bench-host bench-fan bench-safety \
-	check-install
+	bench-nozzles check-install
 
 demo: install
 	$(BIN)/nozzlemeter demo
@@ -54,6 +54,9 @@ bench-fan: .venv/installed-dev
 
 bench-safety: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.safety --faulty 0:1000 --sound 0:500 --jobs 2
+
+bench-nozzles: .venv/installed-dev
+	$(BIN)/python -m tests.benchmarks.nozzle_check
 
 bench-host: .venv/installed-dev
 	$(BIN)/python tests/benchmarks/host_scale.py $(ROWS)

@@ -29,7 +29,7 @@ _CONDITIONS = (
 _AT_THE_NOZZLES = ("dp_pa", "velocity_ms", "flow_m3s", "std_flow_m3s", "mass_flow_kgs")
 _CHARTS_TOGETHER = 2  # Each row of charts is a figure of its own, so that a page may end after it.
 _MEANINGS = {
-    "pass": "Every point was steady{} and agrees with the reference.",
+    "pass": "Every point was steady{} and agrees with the reference calculation.",
     "fail": "This run does not meet its plan.",
     "incomplete": "Not all of the plan's points were taken.",
 }

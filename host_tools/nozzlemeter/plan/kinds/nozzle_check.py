@@ -177,6 +177,13 @@ class NozzleCheck(Kind):
         """Return a plot for each pressure, because only the sets at one pressure are compared."""
         compared = [point for point in results.points if "deviation_pct" in point.values]
         pressures_pa = list(dict.fromkeys(point.step.setpoint for point in compared))
+        # The plots share one scale, which leaves room above the bars for the points' numbers.
+        ends = [
+            point.values["deviation_pct"] + side * point.values["allowed_pct"]
+            for point in compared
+            for side in (-1, 1)
+        ]
+        scale = [*ends, max(ends) + 0.2 * (max(ends) - min(ends))] if ends else []
         plots = []
         for held_pa in pressures_pa:
             points = [point for point in compared if point.step.setpoint == held_pa]
@@ -188,6 +195,7 @@ class NozzleCheck(Kind):
                     _CAPTION * (held_pa == pressures_pa[-1]),
                     ("dp_pa", display("dp_pa", units)),
                     None,
+                    also=scale,
                     is_minor=len(pressures_pa) > 1,
                 )
             )
