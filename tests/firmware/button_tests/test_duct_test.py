@@ -74,6 +74,21 @@ def test_they_agree_on_the_bound_of_a_meter_with_more_inputs(tmp_path):
     assert cart.rows()[3] == f"Leak < {1000 * highest_m3s:.2f} L/s"
 
 
+@pytest.mark.parametrize(
+    ("side", "pressure_pa", "shown"),
+    [
+        ("positive", -0.2, "0"),
+        ("negative", 0.2, "0"),
+        ("positive", -2, "-2"),
+        ("negative", 2, "-2"),
+    ],
+)
+def test_a_pressure_that_rounds_to_zero_has_no_sign(side, pressure_pa, shown):
+    page = quick_cart().bench.firmware.load("nozzlefw.parts.display.saved_page")
+    row = page.pressure_row("Now", pressure_pa, {"side": side}, {"pressure": ("Pa", 1.0, 4, 0)})
+    assert row.split() == ["Now", shown, "Pa"]
+
+
 def test_it_does_not_vouch_for_a_fan_that_no_pressure_showed_stopping():
     cart = quick_cart()
     cart.start_duct_test()

@@ -35,7 +35,7 @@ def test_nozzles_change_only_at_a_long_press():
     operator.tap("set", "set", seconds=0.8)
     assert list(rig.read().open_nozzles) == [1]
     operator.hold()
-    assert (list(rig.read().open_nozzles), operator.rows()[6]) == ([3], "Open 3")
+    assert (list(rig.read().open_nozzles), operator.rows()[6]) == ([3], "Nozzle 3 open")
     operator.tap("next", "set", "set")
     operator.hold("next")
     assert (list(rig.read().open_nozzles), operator.title()) == ([3], "m3/s")

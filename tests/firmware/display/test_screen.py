@@ -37,7 +37,7 @@ def test_the_flow_on_either_chip(table, faults):
     reading, rows = rig.read(), operator.rows()
     assert float(operator.large()) == pytest.approx(rig.true_flow_m3s(), rel=0.002)
     assert operator.title() == "m3/s"
-    assert rows[4:7] == [f"+/-{reading.uncertainty_pct:.1f}% unsteady", "Good", "Open 1"]
+    assert rows[4:7] == [f"+/-{reading.uncertainty_pct:.1f}% unsteady", "Good", "Nozzle 1 open"]
     assert rows[7] == "not zeroed"
 
 
@@ -104,14 +104,35 @@ def test_dashes_come_with_the_first_reading_that_has_no_flow():
         ([1], 1500, "Swap 1 for 3"),  # past the transducer's range
         ([1, 3], 40, "Close nozzle 3"),
         ([3], 70, "Swap 3 for 1"),
-        ([2], 70, "velocity low"),  # there is none smaller
     ],
 )
-def test_advice(opened, dp_pa, advice):
+def test_advice_says_to_stop_the_air_first(opened, dp_pa, advice):
     rig, operator = cart(air={"dp_pa": dp_pa})
     rig.meter.open_nozzles(opened)
     rig.run(1)
-    assert operator.rows()[6:] == ["Open " + ",".join(map(str, opened)), advice]
+    assert operator.rows()[6:] == ["Stop air, then:", advice]
+
+
+@pytest.mark.parametrize(
+    ("opened", "dp_pa", "rows"),
+    [
+        ([2], 70, ["Nozzle 2 open", "velocity low"]),  # there is none smaller
+        ([1, 3], 250, ["Nozzle 1,3 open", "not zeroed"]),
+        ([1, 2, 3], 250, ["1,2,3 open", "not zeroed"]),
+    ],
+)
+def test_without_advice_it_states_the_open_nozzles(opened, dp_pa, rows):
+    rig, operator = cart(air={"dp_pa": dp_pa})
+    rig.meter.open_nozzles(opened)
+    rig.run(1)
+    assert operator.rows()[6:] == rows
+
+
+def test_a_point_replaces_both_rows_of_advice():
+    _, operator = cart(air={"dp_pa": 850}, recorder={})
+    assert operator.rows()[6] == "Stop air, then:"
+    operator.hold()
+    assert (operator.rows()[6], operator.rows()[7][:5]) == ("Nozzle 1 open", "Point")
 
 
 def test_the_mark_moves_only_while_the_picture_is_new():

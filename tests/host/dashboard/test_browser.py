@@ -190,7 +190,7 @@ def test_the_simulated_display_and_its_buttons(start, visit):
             assert time.monotonic() < end_s, rows
             page.wait_for_timeout(100)
 
-    wait_for(6, "Open 1")
+    wait_for(6, "Nozzle 1 open")
     page.tap("#display [value=next]")
     wait_for(0, "Nozzles")
     page.click("#display [value=set]")
@@ -198,7 +198,7 @@ def test_the_simulated_display_and_its_buttons(start, visit):
     page.click("#display [value=set]")
     wait_for(2, ">2 50mm OPEN")
     page.mouse.down()
-    wait_for(6, "Open 1,2")
+    wait_for(6, "Nozzle 1,2 open")
     page.mouse.up()
     expect(page.locator("#nozzles button").nth(1)).to_have_attribute("aria-checked", "true")
     assert dashboard.ask("/api/button", {"button": "up", "down": True})[0] == 400

@@ -57,8 +57,9 @@ class Pages:
         self._order += [self._zero, self._air, self._totals, self._faults]
         self._pressed_s = self._point_s = 0
         self._point = "none"
-        # The last two rows of the flow's page, after the values that they were made from.
-        self._footer: tuple[object, str, str] = None, "", ""
+        # The last two rows of the flow's page, after the values that they were made from, and
+        # whether the last is advice.
+        self._footer: tuple[object, str, str, bool] = None, "", "", False
         self._page = 0
         self._cursor: int = 0
         self._refusal: str = ""
@@ -208,9 +209,16 @@ class Pages:
                 yield None
             hint = advice_text(mask or 0, best)
             yield None
-            self._footer = basis, self._open_row(mask), hint or self._first_concern(reading)
-        yield self._footer[1]
-        yield self._point_row() or self._footer[2]
+            self._footer = (
+                basis,
+                self._open_row(mask),
+                hint or self._first_concern(reading),
+                bool(hint),
+            )
+        point = self._point_row()
+        # Advice comes from a flow, so air is moving and nobody should reach in yet.
+        yield "Stop air, then:" if self._footer[3] and not point else self._footer[1]
+        yield point or self._footer[2]
 
     def _advised_sets(self, reading: "Reading", mask: int) -> "Any":
         """Return the steps of the search for better nozzles, as `NozzleChooser.advise` does."""
@@ -221,7 +229,9 @@ class Pages:
         )
 
     def _open_row(self, mask: int | None) -> str:
-        text = "Open " + (nozzle_list(mask or 0) or ("?" if mask is None else "none"))
+        text = (nozzle_list(mask or 0) or ("?" if mask is None else "none")) + " open"
+        if len(text) <= len("1,2 open"):
+            return "Nozzle " + text
         return text if len(text) <= COLUMNS else "%d nozzles open" % (text.count(",") + 1)
 
     def _first_concern(self, reading: "Reading") -> str:

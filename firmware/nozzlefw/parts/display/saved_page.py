@@ -39,7 +39,8 @@ def pressure_row(label: str, pressure_pa: float | None, setup: "Table", layout: 
     if pressure_pa is None:
         return amount_row(label, None, layout["pressure"])
     sign = "+" if (setup["side"] == "positive") == (pressure_pa >= 0) else "-"
-    return ends(label, "%s%s %s" % (sign, figure(abs(pressure_pa) * per_si, 4, decimals), unit))
+    size = figure(abs(pressure_pa) * per_si, 4, decimals)
+    return ends(label, "%s%s %s" % (sign if float(size) else "", size, unit))
 
 
 def duct_rows(test: "Table", layout: "Table") -> list[str]:
