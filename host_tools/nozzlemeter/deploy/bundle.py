@@ -26,7 +26,7 @@ from pathlib import Path
 
 from nozzlefw import VERSION
 from nozzlemeter.boards import BoardSpec
-from nozzlemeter.deploy.names import assigned_in, borrow_rom_names, declare_names
+from nozzlemeter.deploy.names import assigned_in, bind_builtins, borrow_rom_names, declare_names
 from nozzlemeter.deploy.squeeze import module_name, sources_of, squeezed_trees
 from nozzlemeter.errors import NozzlemeterError
 from nozzlemeter.resources import (
@@ -165,6 +165,8 @@ def _squeezed(
     outside = [ast.parse(text) for text in (main, ours[_ESP32_BOARD], *drivers.values())]
     seldom = [name for name in trees if any(word in name for word in _SELDOM_LOADED)]
     new_names = borrow_rom_names(trees, [*outside, *map(ast.Name, kept_names)], seldom)
+    for name in JOINED:
+        bind_builtins(trees[name])
     declare_names(trees, JOINED)
     return drivers | sources_of(trees, ours), new_names
 

@@ -29,6 +29,8 @@ _SPECIAL = {
 # a function, the board would put that function's name in its place.
 _TYPE_NAMES = {"NoneType", "function", "generator", "closure", "bound_method", "module", "iterator"}
 _TYPE_NAMES |= {"dict_view", "FileIO", "TextIOWrapper", "StringIO", "BytesIO", "SoftI2C"}
+# The built-in functions that the main loop calls most.
+_BUSY_BUILTINS = ("abs", "bytes", "int", "isinstance", "len", "max", "min", "tuple", "type")
 # mpy-cross interns a string up to this long, unless it is in a constant tuple.
 _MAX_INTERNED_LENGTH = 10
 # In bytecode, one byte refers to each of a module's first 128 names, and two to any other.
@@ -71,6 +73,18 @@ def borrow_rom_names(
                 node.name = new_names.get(name, name)
                 node.asname = asname and new_names.get(asname, asname)
     return new_names
+
+
+def bind_builtins(tree: ast.Module) -> None:
+    """Make the busiest built-in functions that a module uses into globals of it.
+
+    MicroPython looks for a built-in among the module's globals first. In a large module, failing to
+    find it there takes up to twenty times as long as finding it would.
+    """
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    for name in _BUSY_BUILTINS:
+        if name in used:
+            tree.body[:0] = ast.parse(f"{name} = {name}").body
 
 
 def declare_names(trees: Trees, lasting: Container[str]) -> None:
