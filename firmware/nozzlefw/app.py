@@ -26,24 +26,28 @@ if TYPE_CHECKING:
 
 # The longest that one step of a task, and one garbage collection, take on a Pico.
 _TASK_MS = const(5)
-_COLLECTION_MS = const(30)
+_COLLECTION_MS = const(36)
+# While no byte arrives, the field port is left alone until this long before it needs a turn.
+_FIELD_LEAD_MS = const(7)
 # A garbage collection stops everything, and the UART loses bytes during a flash write. So this
 # housekeeping is done when it hurts least: during or just after a reply to the PLC, or failing that
 # on a quiet line.
-_COLLECT_EVERY_MS = const(400)
-# Collections come sooner if garbage would otherwise fill the heap, and so force one at a bad
-# moment. These are estimates of how fast garbage is made. The next reply, during which to collect,
-# may be up to _POLL_MS away.
-_GARBAGE_BYTES_PER_MS = const(100)
-_PARTS_BYTES_PER_MS = const(35)
-_READING_BYTES = const(2500)
+_WAIT_FOR_A_REPLY_MS = const(150)
+_WAIT_FOR_QUIET_MS = const(1000)
+_SAVES_APART_MS = const(400)
+# A collection takes almost as long with little garbage as with much. So it is put off until garbage
+# would soon fill the heap, and force one at a bad moment. These are estimates of how fast garbage
+# is made. The next reply, during which to collect, may be up to _POLL_MS away.
+_GARBAGE_BYTES_PER_MS = const(60)  # by the sensors, a PLC, and a host that asks for `status`
+_PARTS_BYTES_PER_MS = const(60)
+_READING_BYTES = const(2700)
 _CATCHING_UP_BYTES_PER_MS = const(70)
 _FRAGMENTED_BYTES = const(10000)  # heap that is free, but in pieces too small to use
 _POLL_MS = const(100)
 _MIN_APART_MS = const(80)
-_WAIT_FOR_A_REPLY_MS = const(150)
-_WAIT_FOR_QUIET_MS = const(1000)
-_COLLECTIONS_PER_COUNT = const(4)  # measuring the heap's use takes time too
+# Measuring the heap's use takes time too. It is done more often while a backlog changes it.
+_COUNT_EVERY_MS = const(3000)
+_COUNT_BACKLOG_EVERY_MS = const(800)
 _LOAD_WINDOW_MS = const(5000)
 # Bits of progress. The watchdog is fed only when all three have been set since it was last fed.
 _MEASURED = const(1)
@@ -60,101 +64,113 @@ class App:
         self.console = Console(self.meter, board)
         self._led = StatusLed(board.open_led())
         self._published_seq = 0
-        self._progress = self._collections = 0
+        self._progress = 0
+        self._is_console_due = True
         self.meter.heap_bytes = gc.mem_free() + (gc.mem_alloc() or 0)
-        self._alive_ms = self._housekeeping_ms = ticks_ms()
+        self._field_ms = self._alive_ms = self._housekeeping_ms = ticks_ms()  # when each is due
+        self._saved_ms = self._counted_ms = ticks_ms()
 
     def turns(self) -> "Iterator[None]":
         """Run the loop, yielding before each pass. A pass ends in a sleep until more work is due.
 
-        An exception in one task does not stop the others, but it keeps the watchdog from being fed.
+        An exception in one job does not stop the others, but it keeps the watchdog from being fed.
 
-        This is a generator so that its frame is allocated only once. A frame that is freed and
-        allocated again low in the heap makes every search for free memory start from there, which
-        costs a fifth of a Pico's time.
+        This is a generator so that its frame is allocated only once. The jobs' exceptions are
+        caught here for the same reason: a function with a `try` takes its frame from the heap.
         """
         field, meter = self.field, self.meter
-        window_ms = ticks_ms()
-        busy_ms = longest_ms = 0
+        step_parts, serve_console = self._step_parts, self._serve_console
+        jobs = (self._measure, step_parts, serve_console)
+        window_ms = now_ms = ticks_ms()
+        wait_ms = busy_ms = longest_ms = 0
         while True:
             yield
-            woke_ms = now_ms = ticks_ms()
-            wait_ms = self._serve_field()
+            woke_ms = ticks_ms()
+            # Most passes only take a sample. After a full sleep, neither link has had a byte.
+            has_slept = 0 < wait_ms <= ticks_diff(woke_ms, now_ms)
+            if not has_slept:
+                self._is_console_due = True
+            now_ms = woke_ms
+            # This float is made only to fill the heap's lowest hole. Otherwise a frame can take and
+            # free that hole in every pass, and each search for memory then starts from there.
+            _ = woke_ms * 0.5
+            wait_ms = ticks_diff(self._field_ms, now_ms)
+            if wait_ms <= _FIELD_LEAD_MS or (not has_slept and field.has_news()):
+                wait_ms = self._serve_field(now_ms)
+            if wait_ms > STEP_MS:
+                wait_ms = STEP_MS
             late_ms = ticks_diff(now_ms, self._housekeeping_ms)
             if late_ms >= 0 and self._may_do_housekeeping(late_ms):
                 self._do_housekeeping()
-                end_ms = ticks_ms()
-                pass_ms = ticks_diff(end_ms, woke_ms)
-                busy_ms, longest_ms = busy_ms + pass_ms, max(longest_ms, pass_ms)
-                span_ms = ticks_diff(end_ms, window_ms)
-                if span_ms >= _LOAD_WINDOW_MS:
-                    meter.cpu_pct, meter.longest_pause_ms = 100 * busy_ms // span_ms, longest_ms
-                    window_ms, busy_ms, longest_ms = end_ms, 0, 0
-                continue
-            if field.slack_ms >= _TASK_MS:
-                meter_wait_ms = self._measure()
-                spent_ms = ticks_diff(ticks_ms(), now_ms)
-                if spent_ms > 1:
-                    now_ms = ticks_add(now_ms, spent_ms)
-                    wait_ms = self._serve_field()
-                if meter_wait_ms < wait_ms:
-                    wait_ms = meter_wait_ms
-            if meter.tasks and field.slack_ms >= _TASK_MS:
-                wait_ms = min(self._step_parts(), wait_ms, self._serve_field())
+                now_ms, wait_ms = ticks_ms(), 0
+            else:
+                spent_ms = 0
+                for job in jobs:
+                    if job is step_parts and not meter.tasks:
+                        continue
+                    if job is serve_console and not self._is_console_due:
+                        break
+                    if spent_ms > 1 and (
+                        ticks_diff(self._field_ms, now_ms) <= _FIELD_LEAD_MS or field.has_news()
+                    ):
+                        wait_ms = min(wait_ms, self._serve_field(now_ms))
+                    try:
+                        job_wait_ms = job() if field.slack_ms >= _TASK_MS else STEP_MS
+                    except Exception as error:  # noqa: BLE001
+                        job_wait_ms = self._note_error(error)
+                        if job is step_parts:
+                            self._progress = 0
+                    start_ms, now_ms = now_ms, ticks_ms()
+                    spent_ms = ticks_diff(now_ms, start_ms)
+                    wait_ms -= spent_ms
+                    if job_wait_ms < wait_ms:
+                        wait_ms = job_wait_ms
             may_work = field.slack_ms >= _TASK_MS
-            if may_work:
-                console_wait_ms = self._serve_console()
-                if console_wait_ms < wait_ms:
-                    wait_ms = console_wait_ms
-                if ticks_diff(now_ms, self._alive_ms) >= 0:
-                    self._show_alive(now_ms)
-            end_ms = ticks_ms()
             # Many passes take under a millisecond. Such a pass counts as one if the clock ticks
             # during it, which is right on average.
-            if end_ms != woke_ms:
-                pass_ms = ticks_diff(end_ms, woke_ms)
-                busy_ms += pass_ms
-                if pass_ms > longest_ms:
-                    longest_ms = pass_ms
-                wait_ms -= ticks_diff(end_ms, now_ms)
+            pass_ms = ticks_diff(now_ms, woke_ms)
+            busy_ms += pass_ms
+            if pass_ms > longest_ms:
+                longest_ms = pass_ms
+            if may_work and ticks_diff(now_ms, self._alive_ms) >= 0:
+                self._show_alive(now_ms)
+                span_ms = ticks_diff(now_ms, window_ms)
+                if span_ms >= _LOAD_WINDOW_MS:
+                    meter.cpu_pct, meter.longest_pause_ms = 100 * busy_ms // span_ms, longest_ms
+                    window_ms, busy_ms, longest_ms = now_ms, 0, 0
             if wait_ms > 0:
-                self._board.wait(wait_ms, may_work and self.console.is_blocked)
+                self._board.wait(wait_ms, may_work and self.console.is_blocked, not field.is_midway)
 
-    def _serve_field(self) -> int:
+    def _serve_field(self, now_ms: int) -> int:
         try:
             wait_ms = self.field.poll()
+            self._progress |= _FIELD_SERVED
         except Exception as error:  # noqa: BLE001
-            return self._note_error(error)
-        self._progress |= _FIELD_SERVED
+            wait_ms = self._note_error(error)
+        self._field_ms = ticks_add(now_ms, wait_ms)
         return wait_ms
 
+    # The jobs. Each returns the milliseconds until it is due again.
+
     def _measure(self) -> int:
-        try:
-            wait_ms = self.meter.poll()
-            reading = self.meter.reading
-            if reading.seq != self._published_seq:
-                self._published_seq = reading.seq
-                self.field.offer(reading)
-                self.console.offer(reading)
-                for part in self.meter.tasks:
-                    part.offer(reading)
-                self._progress |= _MEASURED
-        except Exception as error:  # noqa: BLE001
-            return self._note_error(error)
+        meter = self.meter
+        wait_ms = meter.poll()
+        if meter.seq != self._published_seq:
+            self._published_seq, reading = meter.seq, meter.reading
+            self._is_console_due = True
+            self.field.offer(reading)
+            self.console.offer(reading)
+            for part in meter.tasks:
+                part.offer(reading)
+            self._progress |= _MEASURED
         return wait_ms
 
     def _step_parts(self) -> int:
-        try:
-            return step_most_overdue(self.meter.tasks)
-        except Exception as error:  # noqa: BLE001
-            self._progress = 0
-            return self._note_error(error)
+        return step_most_overdue(self.meter.tasks)
 
     def _serve_console(self) -> int:
-        try:
-            has_more = self.console.poll(self.field.is_driving)
-        except Exception as error:  # noqa: BLE001
-            return self._note_error(error)
+        has_more = self.console.poll(self.field.is_driving)
+        self._is_console_due = self.meter.restart is not None
         self._progress |= _CONSOLE_SERVED
         return 0 if has_more else STEP_MS
 
@@ -165,12 +181,20 @@ class App:
         if self._progress == _MEASURED | _CONSOLE_SERVED | _FIELD_SERVED:
             self._progress = 0
             self._board.feed_watchdog()
+        # Idle links get a turn too, to show that they still work.
+        self._is_console_due = True
+        if not self._progress & _FIELD_SERVED:
+            self._field_ms = now_ms
+        may_save = ticks_diff(now_ms, self._saved_ms) >= _SAVES_APART_MS
+        if may_save and self.meter.wants_save() and ticks_diff(now_ms, self._housekeeping_ms) < 0:
+            self._housekeeping_ms = now_ms
 
     def _may_do_housekeeping(self, late_ms: int) -> bool:
         """Whether the field line can bear a pause for housekeeping that is `late_ms` overdue."""
         field = self.field
         if field.is_sending:
-            return field.slack_ms > _COLLECTION_MS and not self.meter.wants_save()
+            left_ms = ticks_diff(self._field_ms, ticks_ms())
+            return left_ms > _COLLECTION_MS and not self.meter.wants_save()
         if field.is_quiet:
             return field.has_replied or late_ms >= _WAIT_FOR_A_REPLY_MS
         return late_ms >= _WAIT_FOR_QUIET_MS
@@ -178,19 +202,20 @@ class App:
     def _do_housekeeping(self) -> None:
         """Make any flash writes that are due, collect the garbage, and schedule the next time."""
         try:
-            self.meter.save_due()
+            if self.meter.wants_save():
+                self._saved_ms = ticks_ms()
+                self.meter.save_due()
         except Exception as error:  # noqa: BLE001
             self._note_error(error)
         start_ms = ticks_ms()
         gc.collect()
         # A board with a large, slow heap needs fewer collections and can afford fewer.
-        cost_ms = ticks_diff(ticks_ms(), start_ms)
-        self._collections = (self._collections + 1) % _COLLECTIONS_PER_COUNT
-        if self._collections == 1:
+        apart_ms = max(self._board.collect_every_ms, 12 * ticks_diff(ticks_ms(), start_ms))
+        every_ms = _COUNT_BACKLOG_EVERY_MS if self.console.is_behind() else _COUNT_EVERY_MS
+        if not self.meter.heap_used_bytes or ticks_diff(start_ms, self._counted_ms) >= every_ms:
+            self._counted_ms = start_ms
             self.meter.count_heap()
-        self._housekeeping_ms = ticks_add(
-            start_ms, min(max(_COLLECT_EVERY_MS, 12 * cost_ms), self._room_ms())
-        )
+        self._housekeeping_ms = ticks_add(start_ms, min(apart_ms, self._room_ms()))
 
     def _room_ms(self) -> int:
         """Estimate how long the next collection can wait before garbage fills the heap."""

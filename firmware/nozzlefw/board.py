@@ -65,6 +65,7 @@ class Board:
     # Whether the last write stopped because the wire is slow, and not because no host is reading.
     console_is_draining = False
     i2c_timeout_us = 5000
+    collect_every_ms = 2000  # the longest that garbage is left, however much room the heap has
     has_hard_interrupts = True  # whether a pin's handler runs even during a garbage collection
 
     def __init__(self) -> None:
@@ -108,8 +109,15 @@ class Board:
         _leave_restart_note("maintenance" if into_maintenance else "command")
         machine.reset()
 
-    def wait(self, timeout_ms: int, for_output: bool) -> None:
-        """Sleep until a byte arrives, the console has room (if asked), or the time is up."""
+    def wait(self, timeout_ms: int, for_output: bool, for_field: bool) -> None:
+        """Sleep until the host sends a byte or the time is up.
+
+        With `for_field`, a byte on the field port ends the sleep too. So does room on the console,
+        if `for_output` is set as well.
+        """
+        if not for_field:
+            self._readable.ipoll(timeout_ms)
+            return
         if for_output:
             self._wakers.register(self._stdout, select.POLLIN | select.POLLOUT)
         self._wakers.ipoll(timeout_ms)

@@ -51,6 +51,8 @@ class Esp32Board(Board):
     # over.
     i2c_timeout_us = 2 * _TICK_MS * 1000
     has_hard_interrupts = False
+    # Its free memory includes what the heap has yet to grow into, and it collects before it grows.
+    collect_every_ms = 400
 
     def __init__(self) -> None:
         self._pwms: dict[int, Any] = {}  # by pin
@@ -61,12 +63,12 @@ class Esp32Board(Board):
         self._fifo_empty_us = ticks_us()
         self._slow_at_ms = self._rest_ms = self._doublings = 0
 
-    def wait(self, timeout_ms: int, for_output: bool) -> None:
+    def wait(self, timeout_ms: int, for_output: bool, for_field: bool) -> None:
         if for_output:
             timeout_ms = min(timeout_ms, self._rest_left_ms())
         # `poll` sleeps in whole ticks, which would hold the RS-485 line too long.
         if timeout_ms > _TICK_MS:
-            super().wait(timeout_ms - _TICK_MS, False)
+            super().wait(timeout_ms - _TICK_MS, False, for_field)
         else:
             sleep_us(500)
 

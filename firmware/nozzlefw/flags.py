@@ -132,6 +132,7 @@ PLC_SETS_STEADY = 1 << 17
 PLC_SUPPLIES = 1 << 18
 FLOW_WITH_FAN_OFF = 1 << 19
 BUS_ERRORS = 1 << 20
+RATE_TOO_HIGH = 1 << 21
 
 NOTICE_NAMES = (
     "not_zeroed",
@@ -155,6 +156,7 @@ NOTICE_NAMES = (
     "plc_supplies",
     "flow_with_fan_off",
     "bus_errors",
+    "rate_too_high",
 )
 
 _FAILURES = (

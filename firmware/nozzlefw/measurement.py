@@ -108,6 +108,11 @@ class Measurement:
             return self.flows[_FLOW_NAMES.index(name)]
         return self.conditions[CONDITION_FIELDS.index(name)]
 
+    def awaits_sample(self) -> bool:
+        """Whether a reading made now would only repeat the last sample of Δp."""
+        dp = self.dp
+        return self.dp_is_sampled and not dp.has_new_data and dp.value is not None
+
     def update(self, state_flags: int, state_flags2: int) -> int:
         """Refresh `flows`, `conditions` and `flags2`, and return the reading's first flag word.
 
@@ -136,7 +141,7 @@ class Measurement:
                 self.flags2 |= item.flags2
         withheld = state_flags2 & flags.NO_FLOW2
         dp_pa = self.dp.value
-        if self._damper:
+        if self._damper is not None:
             if dp_pa is None or found & flags.ZEROING or withheld:
                 self._damper.reset()
             else:
@@ -166,7 +171,7 @@ class Measurement:
             self._uncertainty_pct = uncertainty_pct = engine.uncertainty_pct()
             margin_pa = dp_pa * _UNCERTAINTY_REUSE if uncertainty_pct else 0.0
             self._reuse_range_pa = (dp_pa - margin_pa, dp_pa + margin_pa)
-        if self.leakage:
+        if self.leakage is not None:
             uncertainty_pct, leak_flags = self.leakage.correct(uncertainty_pct)
             found |= leak_flags
         if self._required_pct and uncertainty_pct and uncertainty_pct > self._required_pct:
@@ -185,7 +190,7 @@ class Measurement:
 
     def _input(self, name: str) -> float | None:
         item = self.sources.inputs.get(name)
-        return item.value if item else None
+        return None if item is None else item.value
 
     def _update_others(self) -> None:
         self._other_flags = _take(self._others)

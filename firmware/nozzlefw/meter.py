@@ -7,14 +7,14 @@ from nozzlefw import counters, flags, store
 from nozzlefw.compat import const
 from nozzlefw.flow.steady import SteadyWindow
 from nozzlefw.measurement import NO_CONDITIONS, NO_FLOWS
-from nozzlefw.part import step_most_overdue
+from nozzlefw.part import IDLE_MS, step_most_overdue
 from nozzlefw.reading import OPTIONAL_FIELDS, Reading
 from nozzlefw.refusal import Refusal
 from nozzlefw.retained import Retained
-from nozzlefw.schema import TABLE, SettingsError, check_value
-from nozzlefw.sensors.chip import CATCH_UP_MS
+from nozzlefw.schedule import Schedule
+from nozzlefw.schema import SettingsError
 from nozzlefw.sensors.zero import Zeroing
-from nozzlefw.steady_rules import steady_rules
+from nozzlefw.steady_rules import changed_criteria
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from nozzlefw.schema import Table
     from nozzlefw.setup import Setup
 
-# A reading waits this long for a new Δp sample, and then uses the last one again.
-_SAMPLE_WAIT_MS = const(40)
 # When the next reading is this much overdue, the last one is replaced by `meter_stalled`.
 _STALL_MS = const(1500)
 # A restart waits this long, so that the reply to its command can leave the port's buffer.
@@ -64,7 +62,7 @@ class Meter:
         # What a PLC has written lately, by a notice's bit or a name. Each entry has the uptime of
         # the last write, and the uptime at which the PLC stops counting as in control.
         self._plc_writes: dict[int | str, tuple[int, int]] = {}
-        self.uptime_s = self._uptime_ms = self._seq = 0
+        self.uptime_s = self._uptime_ms = self.seq = 0
         self._made_ms = ticks_ms()
         self.clear(flags.NOT_CONFIGURED, "")
 
@@ -124,8 +122,7 @@ class Meter:
         """Schedule the next reading one period from now, so that a pause counts none as skipped."""
         self.rate_hz = rate_hz
         self._stall_ms = 1000 // rate_hz + _STALL_MS
-        self._due_ms = ticks_add(ticks_ms(), 1000 // rate_hz)
-        self._remainder = 0
+        self.schedule = Schedule(rate_hz, self.counters)
         self._shown_ms = ticks_ms()  # the time from which the last reading's age counts
         self._update_notices()
         self.withdraw()
@@ -182,13 +179,7 @@ class Meter:
         """Return the criteria that `set_steady` would put in force."""
         absent = self.require_measurement().absent
         assert self.steady
-        table = dict(self.steady.criteria)
-        if changes.get("quantity", table["quantity"]) != table["quantity"]:
-            for key in ("setpoint", "tolerance"):
-                if not given or given.get(key) != table[key]:
-                    table[key] = None  # it was in another unit
-        table.update(changes)
-        criteria: Table = check_value(table, TABLE, steady_rules, ("steady",))
+        criteria = changed_criteria(self.steady.criteria, changes, given)
         if criteria["quantity"] in absent:
             raise SettingsError(("steady", "quantity"), "this meter does not measure that")
         return criteria
@@ -196,9 +187,7 @@ class Meter:
     def set_steady(self, changes: "Table", given: "Table | None" = None) -> None:
         """Change the steady-state criteria until the next restart or push. They are never stored.
 
-        A value of None puts its key back to the default. A new quantity clears the set point and
-        the tolerance, which were in another unit, unless they are in `given`. That holds what the
-        same caller has set in advance of the quantity.
+        `changed_criteria` describes the arguments.
         """
         criteria = self.check_steady(changes, given)
         assert self.steady
@@ -285,7 +274,10 @@ class Meter:
     # For the main loop
 
     def wants_save(self) -> bool:
-        return self.retained.is_due(self.uptime_s) or any(part.wants_save for part in self.tasks)
+        for part in self.tasks:
+            if part.wants_save:
+                return True
+        return self.retained.is_due(self.uptime_s)
 
     def save_due(self) -> None:
         self._save_now()
@@ -302,31 +294,22 @@ class Meter:
 
     def poll(self) -> int:
         """Step a sensor and make a reading, if they are due. Return the ms until more is due."""
-        measurement = self.measurement
-        sensor_wait_ms = step_most_overdue(measurement.sources.chips) if measurement else 1000
+        measurement, schedule = self.measurement, self.schedule
+        wait_ms = IDLE_MS if measurement is None else step_most_overdue(measurement.sources.chips)
+        # A sensor that has no sample to give reports a fault, which ends this wait too.
+        if measurement is not None and measurement.awaits_sample():
+            return wait_ms
         now_ms = ticks_ms()
-        wait_ms = ticks_diff(self._due_ms, now_ms)
-        if wait_ms <= 0 and measurement and measurement.dp_is_sampled:
-            dp = measurement.dp
-            if not (dp.has_new_data or dp.detail):
-                wait_ms += _SAMPLE_WAIT_MS
-        if wait_ms > 0:
-            return wait_ms if wait_ms < sensor_wait_ms else sensor_wait_ms
-        self._publish(now_ms)
-        return min(self._schedule(now_ms), sensor_wait_ms) - ticks_diff(ticks_ms(), now_ms)
-
-    def _schedule(self, now_ms: int) -> int:
-        """Set when the next reading is due, skipping any that are too late. Return the ms to it."""
-        while True:
-            # The remainder is carried, so that 30 Hz is not 1000 // 33.
-            self._remainder += 1000
-            period_ms = self._remainder // self.rate_hz
-            self._remainder -= period_ms * self.rate_hz
-            self._due_ms = ticks_add(self._due_ms, period_ms)
-            wait_ms = ticks_diff(self._due_ms, now_ms)
-            if wait_ms > -CATCH_UP_MS:
+        reading_wait_ms = ticks_diff(schedule.due_ms, now_ms)
+        if reading_wait_ms <= 0:
+            self._publish(now_ms)
+            schedule.advance(now_ms)
+            end_ms = ticks_ms()
+            wait_ms -= ticks_diff(end_ms, now_ms)
+            if measurement is not None and measurement.awaits_sample():
                 return wait_ms
-            self.counters["readings_skipped"] += 1
+            reading_wait_ms = ticks_diff(schedule.due_ms, end_ms)
+        return wait_ms if wait_ms < reading_wait_ms else reading_wait_ms
 
     def _publish(self, now_ms: int) -> None:
         """Make the next reading."""
@@ -337,6 +320,7 @@ class Meter:
         if self._uptime_ms >= 1000:
             self.uptime_s += self._uptime_ms // 1000
             self._uptime_ms %= 1000
+            self.schedule.watch()
             if measurement:
                 measurement.sources.watch()
             self._update_notices()
@@ -347,7 +331,7 @@ class Meter:
             found2 |= part.flags2
             notices |= part.notices
         is_steady = False
-        if measurement:
+        if measurement is not None:
             if retained.open_mask is None:
                 found |= flags.NOZZLES_UNKNOWN
             if zeroing.running:
@@ -367,13 +351,13 @@ class Meter:
             if part.extras:
                 extras = extras or {}
                 extras.update(part.extras)
-        self._seq += 1
+        self.seq += 1
         notices |= self._notices
         self.reading = self._assemble(found, found2, notices, measurement, is_steady, extras)
 
     def _update_notices(self) -> None:
         """Work out the notices that do not come from a part."""
-        self._notices = self.zeroing.notices(self.uptime_s)
+        self._notices = self.zeroing.notices(self.uptime_s) | self.schedule.notices
         for what in self._plc_writes:
             if isinstance(what, int) and self.is_set_by_plc(what):
                 self._notices |= what
@@ -389,7 +373,7 @@ class Meter:
             # Count the time as missed from the totals, except in a function check. Nothing flows
             # during a zero, and the moment of starting is too short to matter. The seconds that new
             # settings take to build do count.
-            if state != flags.FUNCTION_CHECK or (self._seq and elapsed_ms > self._stall_ms):
+            if state != flags.FUNCTION_CHECK or (self.seq and elapsed_ms > self._stall_ms):
                 totals.miss(elapsed_ms)
             steady.add(None)
             return False
@@ -418,18 +402,18 @@ class Meter:
         totals = retained.totals
         std_total = None if "total_std_m3" in self.absent else totals.std_volume_m3.value
         return Reading(
-            self._seq,
+            self.seq,
             (self.uptime_s, self._uptime_ms),
             retained.boots,
             self.settings_id,
-            retained.open_mask if self.measurement else None,
+            None if self.measurement is None else retained.open_mask,
             flags.state_of(found, found2) if found or found2 else flags.GOOD,
             found,
             is_steady,
             found2,
             notices | flags.TOTALS_STEPPED_BACK if retained.lost_s else notices,
-            source.flows if source else NO_FLOWS,
-            source.conditions if source else NO_CONDITIONS,
+            NO_FLOWS if source is None else source.flows,
+            NO_CONDITIONS if source is None else source.conditions,
             (totals.volume_m3.value, std_total, totals.mass_kg.value, totals.missed_s),
             extras,
         )

@@ -1,6 +1,6 @@
 """The rules for the steady-state criteria, which a PLC or a test plan may also set."""
 
-from nozzlefw.schema import CHOICE, INTEGER, NUMBER
+from nozzlefw.schema import CHOICE, INTEGER, NUMBER, TABLE, check_value
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,3 +28,20 @@ def steady_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         ("window_s", NUMBER, 30.0, ("s", 0.5, 3600.0)),
         ("samples", INTEGER, 31, (30, 120)),
     )
+
+
+def changed_criteria(old: "Table", changes: "Table", given: "Table | None") -> "Table":
+    """Return the criteria `old` with `changes` made, or raise SettingsError.
+
+    A value of None puts its key back to the default. A new quantity clears the set point and the
+    tolerance, which were in another unit, unless they are in `given`. That holds what the same
+    caller has set in advance of the quantity.
+    """
+    table = dict(old)
+    if changes.get("quantity", table["quantity"]) != table["quantity"]:
+        for key in ("setpoint", "tolerance"):
+            if not given or given.get(key) != table[key]:
+                table[key] = None
+    table.update(changes)
+    criteria: Table = check_value(table, TABLE, steady_rules, ("steady",))
+    return criteria

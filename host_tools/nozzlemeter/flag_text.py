@@ -99,6 +99,8 @@ NOTICE_TEXT = {
     "isolate this one and check its run relay",
     "bus_errors": "transfers on the I²C or 1-Wire bus keep having to be repeated: shorten its "
     "wires, check its pull-ups, and keep it away from the fan's cables",
+    "rate_too_high": "the board or the Δp sensor cannot keep up with `rate`, so some readings are "
+    "not made: lower it",
 }
 
 

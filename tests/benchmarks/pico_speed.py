@@ -106,6 +106,7 @@ LOADS = {
     "plain_no_plc": Load(SETTINGS | {"rate_hz": 10}, is_polled=False),
     "lab_no_plc": Load({key: LAB[key] for key in LAB if key != "temperature"}, is_polled=False),
     "cart_no_plc": Load(cart_settings(), is_polled=False),
+    "fastest": Load(SETTINGS | {"rate_hz": 100}),
     "lab": Load(LAB),
     "lab_display": Load(LAB | {"rate_hz": 25, "display": {}}),
     "controller": Load(LAB | {"rate_hz": 10, "fan": {"output": "pwm"}}),

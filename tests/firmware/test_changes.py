@@ -57,10 +57,19 @@ def test_a_push_says_everything_that_it_reset_or_dropped():
 
 
 @pytest.mark.parametrize(
-    ("rate_hz", "display", "warns"), [(50, {}, True), (25, {}, False), (50, None, False)]
+    ("board", "rate_hz", "display", "warns"),
+    [
+        ("pico", 50, {}, True),
+        ("pico", 25, {}, False),
+        ("pico", 50, None, False),
+        ("pico", 51, None, True),
+        ("pico2", 100, None, False),
+        ("pico2", 100, {}, True),
+        ("pico2", 50, {}, False),
+    ],
 )
-def test_a_push_says_when_a_pico_cannot_carry_its_parts_at_that_rate(rate_hz, display, warns):
-    meter = SimpleNamespace(identity={"board": "pico"})
+def test_a_push_says_when_a_board_may_not_keep_up_with_the_rate(board, rate_hz, display, warns):
+    meter = SimpleNamespace(identity={"board": board})
     assert bool(rate_note(meter, settings_with(rate_hz=rate_hz, display=display))) == warns
 
 

@@ -107,7 +107,10 @@ def try_meters(settings, count, dp_range_pa, source_ohm=0.0):
         bench = VirtualBench(copy.deepcopy(settings), Fan(air, lag_s=0), seed=draw.meter)
         spoil_sensors(bench.rig, draw, source_ohm)
         bench.run(6.2 if settings["autozero"] else 1.2)
-        reading = Meter(VirtualPort(bench)).read()
+        meter = Meter(VirtualPort(bench))
+        reading = meter.read()
+        if "zeroing" in reading.flags:  # a phase of it may end one reading later
+            reading = meter.read()
         flow = reading.mass_flow_kgs if settings["method"] == "pipe" else reading.flow_m3s
         errors_pct = 100 * abs(true_flows(settings, air, draw) / flow - 1)
         shares.append(np.mean(errors_pct <= reading.uncertainty_pct))

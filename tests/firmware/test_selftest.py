@@ -22,7 +22,8 @@ def is_loaded(rig):
 def test_the_load_follows_the_time_that_the_loop_works():
     rig = Rig()
     assert rig.meter.status()["cpu_pct"] is None
-    rig.bench.collection_s = 0.03  # one comes every 400 to 550 ms
+    rig.bench.collection_s = 0.03
+    rig.bench.app._board.collect_every_ms = 400  # and each waits 150 ms more for a PLC's poll
     rig.run(12)
     status = rig.meter.status()
     assert 5 <= status["cpu_pct"] <= 9

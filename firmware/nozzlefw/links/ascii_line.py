@@ -51,7 +51,7 @@ class AsciiServer:
         """`columns` has an entry for each of NAMES: a reading's field, a factor and an offset."""
         self.values = FieldValues(meter, settings["on_failure"])
         self.wait_ms = 0
-        self.is_idle = self.is_receiving = self.is_answering = False
+        self.is_idle = self.is_receiving = self.is_answering = self.is_midway = False
         self._unit: int = settings["unit"]
         self._meter = meter
         self._layout: int = settings["ascii_layout"] or 1

@@ -24,7 +24,8 @@ _LAYOUT = "<IIHIIIiIII%df"
 _FLOWS_AT = const(10)
 _CONDITIONS_AT = _FLOWS_AT + 1 + len(FLOW_FIELDS)
 _EXTRAS_AT = _CONDITIONS_AT + len(CONDITION_FIELDS)
-_NAN = float("nan")  # stands for None, and is printed as null too
+# This stands for None, and is printed as null too. Unlike NaN, it is equal to itself.
+_UNKNOWN = float("inf")
 _NO_TOTAL = (0, -1)
 
 
@@ -98,15 +99,12 @@ class Backlog:
             pages.append(bytearray(_PAGE_BYTES))
             self._write_at = 0
         volume, std_volume, mass, missed_s = reading.totals
-        values: list[Any] = [reading.seq]
-        part: Any
-        for part in (reading.uptime_s, volume, std_volume or _NO_TOTAL, mass, (missed_s,)):
-            values += part
-        for part in (reading.flows, reading.conditions, extras.values() if extras else ()):
-            values += part
-        while None in values:
-            values[values.index(None)] = _NAN
-        pack_into(run.layout, pages[-1], self._write_at, *values)
+        integers = (reading.seq,) + reading.uptime_s + volume + (std_volume or _NO_TOTAL) + mass
+        floats = reading.flows + reading.conditions
+        if extras:
+            floats += tuple(extras.values())
+        known = [_UNKNOWN if value is None else value for value in floats]
+        pack_into(run.layout, pages[-1], self._write_at, *integers, missed_s, *known)
         self._write_at += run.size
         run.count += 1
         if is_new:

@@ -47,10 +47,12 @@ class Console:
         self._reading_line = bytearray(_READING_HEAD)
         self._out: bytearray | None = None
         self._sent = 0
+        self._has_new_reading = False  # whether one has been made since a reading was last printed
 
     def offer(self, reading: "Reading") -> None:
         if self._backlog.is_open:
             self._backlog.put(reading, self._meter.rate_hz)
+            self._has_new_reading = True
         if self._requests.waiting:
             self._requests.answer_waiting(reading)
 
@@ -60,20 +62,19 @@ class Console:
         While `hurried` is set, nothing is begun that may take more than a few milliseconds.
         """
         if self._requests.unsent:
-            try:
-                self._compose()
-            except MemoryError:  # the host asks again for a reply that does not come
-                self._meter.counters["console_errors"] += 1
-                self._requests.unsent.clear()
-                self._reply = bytearray()
+            self._compose()
+            return True
+        if self._line_is_whole and not (hurried or self._replies):
+            self._handle()
             return True
         more = False
-        if self._out or self._replies or self._backlog.count:
+        if self._has_output():
             self._write()
-            more = not self.is_blocked and bool(self._out or self._replies or self._backlog.count)
-            # Replies go out before the next request is read, unless nobody is taking them.
-            if more and self._replies:
-                return True
+            if not self.is_blocked and self._has_output():
+                # Replies go out before the next request is read, unless nobody is taking them.
+                if self._replies:
+                    return True
+                more = True
         if self._line_is_whole:
             if hurried or (self._replies and self._board.console_is_draining):
                 return more
@@ -91,35 +92,53 @@ class Console:
         """Whether the host is so far behind that readings have had to be packed."""
         return self._backlog.is_packed()
 
+    def _has_output(self) -> bool:
+        """Whether there is something to write now.
+
+        A backlog can wait and a sample cannot. So while the meter is late with its readings, the
+        console prints no more of them than are made.
+        """
+        if self._out or self._replies:
+            return True
+        return self._backlog.count > 0 and (
+            self._has_new_reading or not self._meter.schedule.is_late
+        )
+
     def _compose(self) -> None:
         """Put more of the first unsent reply into text, and queue it once it is complete."""
         start_ms = ticks_ms()
         unsent, replies = self._requests.unsent, self._replies
-        for piece in unsent[0]:
-            self._reply += piece
-            if ticks_diff(ticks_ms(), start_ms) > _COMPOSE_MS_PER_PASS:
-                return
-        unsent.pop(0)
-        reply, self._reply = self._reply, bytearray()
-        while sum(len(older) for older in replies) > _MAX_REPLY_BYTES:
-            replies.pop(0)
-        replies.append(_finished_line(reply))
+        try:
+            for piece in unsent[0]:
+                self._reply += piece
+                if ticks_diff(ticks_ms(), start_ms) > _COMPOSE_MS_PER_PASS:
+                    return
+            unsent.pop(0)
+            while sum(map(len, replies)) > _MAX_REPLY_BYTES:
+                replies.pop(0)
+            replies.append(_finished_line(self._reply))
+        except MemoryError:  # the host asks again for a reply that does not come
+            self._meter.counters["console_errors"] += 1
+            unsent.clear()
+        self._reply = bytearray()
 
     def _write(self) -> None:
         out = self._out
         if out is None:
             out = self._out = self._next_line()
             self._sent = 0
-        end = min(len(out), self._sent + _WRITE_BYTES_PER_PASS)
+        size, end = len(out), self._sent + _WRITE_BYTES_PER_PASS
+        if end > size:
+            end = size
         self._sent = sent = self._board.write_chunks(out, self._sent, end, CHUNK_BYTES)
         self.is_blocked = sent < end
-        if sent == len(out):
+        if sent == size:
             self._out = None
 
     def _next_line(self) -> bytearray:
         if self._replies:
             return self._replies.pop(0)
-        line = self._reading_line
+        line, self._has_new_reading = self._reading_line, False
         line[_READING_HEAD_BYTES:] = b""  # this keeps the buffer's memory for reuse
         self.formatter.append(line, self._backlog.take(), self._meter.absent)
         return _finished_line(line)

@@ -34,6 +34,8 @@ class FieldPort:
     Its attributes say when it needs time. `wait_ms` is the time until its next poll, and `is_idle`
     means that it needs none until a byte arrives. `is_receiving` means that a request may be
     arriving, and `is_answering` that a reply is due so soon that other work should wait.
+    `is_midway` means that a request cannot be complete before the next poll, so that its bytes
+    need not wake the loop.
     """
 
     def __init__(self, meter: "Meter", board: "Board") -> None:
@@ -41,6 +43,7 @@ class FieldPort:
         self.is_sending = False
         self.is_driving = False
         self.is_quiet = True
+        self.is_midway = False
         # True for one pass after a reply has ended, which is the moment furthest from the next
         # request.
         self.has_replied = False
@@ -53,16 +56,23 @@ class FieldPort:
         self._end_us = self._character_us = 0
 
     def offer(self, reading: "Reading") -> None:
-        if self._protocol:
+        if self._protocol is not None:
             self._protocol.values.offer(reading)
+
+    def has_news(self) -> bool:
+        """Whether bytes or new settings have come. Asking takes far less time than polling."""
+        if self._meter.link is not self._link:
+            return True
+        return self._protocol is not None and self._uart.any() > 0
 
     def poll(self) -> int:
         """Receive and send. Return the ms until the next poll is due, unless a byte arrives."""
-        self.slack_ms, self.has_replied = _NO_DEADLINE_MS, False
+        self.slack_ms = _NO_DEADLINE_MS
+        self.has_replied = self.is_midway = False
         if self._meter.link is not self._link and not self.is_sending:
             self._configure()
         uart, protocol = self._uart, self._protocol
-        if not protocol:
+        if protocol is None:
             return _NO_DEADLINE_MS
         count = uart.any()
         now_us = ticks_us()
@@ -90,7 +100,7 @@ class FieldPort:
             self._send(data)
             self.slack_ms = 0
             return 0
-        self.is_quiet = not protocol.is_receiving
+        self.is_quiet, self.is_midway = not protocol.is_receiving, protocol.is_midway
         if protocol.is_answering:
             self.slack_ms = 0
         wait_ms: int = protocol.wait_ms

@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 STATUS_AT = 2
 STATUS_END = 10
 _STATUS = b',"boot":%d,"settings_id":%d,"open_mask":%s,"state":"%s","flags":[%s],"steady":%s'
+_AIR_END = CONDITION_FIELDS.index("unit_dp_pa")
 _FLOW_NAMES = ("dp_pa",) + FLOW_FIELDS
-_FLOWS = b"".join([b',"%s":%%.7g' % name.encode() for name in _FLOW_NAMES])
-_TOTALS = b',"total_m3":%d.%06d,"total_std_m3":%s,"total_kg":%d.%06d,"total_missed_s":%d'
+# All but the last, which is the uncertainty.
+_FLOWS = b"".join([b',"%s":%%.7g' % name.encode() for name in _FLOW_NAMES[:-1]])
+_TOTALS = b',"total_m3":%d.%06d,"total_std_m3":%d.%06d,"total_kg":%d.%06d,"total_missed_s":%d'
+_TOTALS_NOT_AIR = b',"total_m3":%d.%06d,"total_std_m3":null,"total_kg":%d.%06d,"total_missed_s":%d'
 
 
 def number(value: float | None) -> bytes:
@@ -39,6 +42,8 @@ class ReadingFormatter:
     def __init__(self) -> None:
         self._status: object = None
         self._status_text = self._conditions_text = self._notices_text = b""
+        self._uncertainty_pct: float | None = None
+        self._uncertainty_text = b""
         self._conditions: Any = None
         self._condition_texts = [b""] * len(CONDITION_FIELDS)
 
@@ -55,17 +60,30 @@ class ReadingFormatter:
         line += b'"seq":%d' % reading.seq
         line += b',"uptime_s":%d.%03d' % reading.uptime_s
         line += self._status_text
-        flows = reading.flows
-        # One format prints them all, unless one is not known or is not finite.
-        is_plain = None not in flows and isfinite(sum(flows))
-        line += _FLOWS % flows if is_plain else _members(_FLOW_NAMES, flows)
+        self._append_flows(line, reading.flows)
         if reading.conditions is not self._conditions:
             self._print_conditions(reading.conditions, absent)
         line += self._conditions_text
-        line += _totals_text(reading)
+        volume, std_volume, mass, missed_s = reading.totals
+        if std_volume:
+            line += _TOTALS % (volume + std_volume + mass + (missed_s,))
+        else:
+            line += _TOTALS_NOT_AIR % (volume + mass + (missed_s,))
         line += self._notices_text
         if reading.extras:
-            line += _members(reading.extras, reading.extras.values())
+            for name, value in reading.extras.items():
+                line += _member(name, value, ())
+
+    def _append_flows(self, line: bytearray, flows: "tuple[Any, ...]") -> None:
+        if None in flows or not isfinite(sum(flows)):
+            for name, value in zip(_FLOW_NAMES, flows):
+                line += _member(name, value, ())
+            return
+        line += _FLOWS % flows[:-1]
+        if flows[-1] != self._uncertainty_pct:  # a steady flow's is reused for many readings
+            self._uncertainty_pct = flows[-1]
+            self._uncertainty_text = b',"uncertainty_pct":%.7g' % flows[-1]
+        line += self._uncertainty_text
 
     def _print_status(self, reading: "Reading") -> None:
         self._status, self._conditions = reading[STATUS_AT:STATUS_END], None  # `absent` may be new
@@ -81,29 +99,20 @@ class ReadingFormatter:
 
     def _print_conditions(self, conditions: "tuple[Any, ...]", absent: tuple[str, ...]) -> None:
         before, self._conditions = self._conditions, conditions
-        for index in range(len(conditions)):
-            value, old = conditions[index], before[index] if before else ()
-            # Not-a-number, which stands for None in a backlog, is unequal to itself.
-            if value != old and (value == value or old == old):
-                self._condition_texts[index] = _condition(CONDITION_FIELDS[index], value, absent)
+        # `unit_dp_pa` and `aux` come last, and change more often than the air does.
+        first = _AIR_END if before and conditions[:_AIR_END] == before[:_AIR_END] else 0
+        for index in range(first, len(conditions)):
+            value = conditions[index]
+            if not before or value != before[index]:
+                self._condition_texts[index] = _member(CONDITION_FIELDS[index], value, absent)
         self._conditions_text = b"".join(self._condition_texts)
 
 
-def _condition(name: str, value: float | None, absent: tuple[str, ...]) -> bytes:
-    text = number(value)
-    if text == b"null" and name in absent and name in OPTIONAL_FIELDS:
-        return b""
-    return b',"%s":%s' % (name.encode(), text)
-
-
-def _totals_text(reading: "Reading") -> bytes:
-    volume, std_volume, mass, missed_s = reading.totals
-    std_text = b"%d.%06d" % std_volume if std_volume else b"null"
-    return _TOTALS % (volume[0], volume[1], std_text, mass[0], mass[1], missed_s)
-
-
-def _members(names: "Any", values: "Any") -> bytes:
-    return b"".join([b',"%s":%s' % (name.encode(), number(v)) for name, v in zip(names, values)])
+def _member(name: str, value: float | None, absent: tuple[str, ...]) -> bytes:
+    """Print one member. An optional input in `absent` is left out while it has no value."""
+    if value is not None and isfinite(value):
+        return b',"%s":%.7g' % (name.encode(), value)
+    return b"" if name in absent and name in OPTIONAL_FIELDS else b',"%s":null' % name.encode()
 
 
 def _quoted(names: list[str]) -> bytes:

@@ -115,18 +115,20 @@ class RegisterBank:
     def pack(self, chosen: "list[Register]", owner: "Any") -> bytes:
         """Return the registers' present values as bytes. `owner` has those that no reading has."""
         values = self.values.current()
-        pack, parts = struct.pack, []
+        pack, index_of, parts = struct.pack, _INDEX.get, []
         float_format, long_format = self._formats["f32"], self._formats["u32"]
         for _, kind, name, source, factor, offset in chosen:
-            index = _INDEX.get(source)
+            index = index_of(source)
             value = owner.register(source) if index is None else values[index]
-            if kind == "f32" and value is not None:
-                if factor != 1 or type(value) is tuple:
-                    value = converted(value, factor, offset)
-                parts.append(pack(float_format, value))
-            else:
-                value = _integer(kind, name, value, factor)
+            if kind != "f32":
+                value = _UNKNOWN[kind] if value is None else _integer(kind, name, value, factor)
                 parts.append(pack(">H" if WIDTHS[kind] == 1 else long_format, value))
+            elif value is None:
+                parts.append(pack(long_format, _UNKNOWN[kind]))
+            elif type(value) is tuple:
+                parts.append(pack(float_format, converted(value, factor, offset)))
+            else:
+                parts.append(pack(float_format, value if factor == 1 else value * factor + offset))
         if self._swap_words:
             parts = [data[2:] + data[:2] for data in parts]
         return b"".join(parts)
@@ -219,8 +221,6 @@ def _integer(kind: str, name: str, value: "Any", factor: float) -> int:
 
     A counter that does not fit rolls over. A measurement that does not fit becomes "not known".
     """
-    if value is None:
-        return _UNKNOWN[kind]
     if type(value) is tuple:
         whole, millionths = value
         value = millionths // 1000 if name.endswith("thousandths") else whole

@@ -28,6 +28,13 @@ _MAY_STOP_THE_FAN = ("hold", "alive")
 
 def to_json(value: "Any") -> bytes:
     """Return compact JSON, with null for NaN. A `bytes` value is taken to be JSON already."""
+    # The commonest values come first, because `json.dumps` is slow on a board.
+    if value is None:
+        return b"null"
+    if value is True or value is False:
+        return b"true" if value else b"false"
+    if isinstance(value, int):
+        return b"%d" % value
     if isinstance(value, float):
         return number(value)
     if isinstance(value, dict):

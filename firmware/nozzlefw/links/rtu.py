@@ -30,6 +30,7 @@ _PIECES_US = const(100000)
 _REPLY_LIKE_REQUEST = (6, 8, 16)  # functions whose reply can be taken for a request
 # A request with no more than this left to come is nearly complete.
 _NEARLY_US = const(3500)
+_MIDWAY_MS = const(3)  # the longest that the bytes of a request are left to gather
 _IDLE_MS = const(1000)
 # The bytes that a line with no bias resistors can give when a driver turns on or off.
 _GLITCHES = b"\x00\xff"
@@ -69,7 +70,7 @@ class RtuServer:
         self._functions = functions
         self.values = self._functions.bank.values
         self.wait_ms = _IDLE_MS
-        self.is_idle = self.is_receiving = self.is_answering = False
+        self.is_idle = self.is_receiving = self.is_answering = self.is_midway = False
         self._counts = self._functions.counts
         self._counters = counters
         self._unit: int = settings["unit"]
@@ -84,7 +85,7 @@ class RtuServer:
         # The earliest time after a reply's end at which a request with the same bytes could be
         # complete.
         self._repeat_us = 0
-        self._next_reply = b""  # a reply that waits for the reply delay to pass
+        self._next_reply = b""  # a reply that waits for the silence and the reply delay to pass
         self._reply = b""  # the last reply sent, for as long as its echo may still come
         self._line_echoes: bool | None = None
         self._echo_is_late = False  # whether a poll found no echo when one was due
@@ -123,7 +124,7 @@ class RtuServer:
 
     def poll(self, now_us: int) -> bytes | None:
         pending = self._pending
-        self.is_receiving = self.is_answering = False
+        self.is_receiving = self.is_answering = self.is_midway = False
         self.wait_ms = _IDLE_MS
         ambiguous = self._reply and self._reply[1] in _REPLY_LIKE_REQUEST
         if ambiguous:
@@ -134,29 +135,26 @@ class RtuServer:
             elif self._line_echoes is None and since_us < self._repeat_us:
                 # This holds off garbage collection until it is known whether the line echoes.
                 self.is_receiving, self.wait_ms = True, 1
+            else:
+                self.wait_ms = (_PIECES_US + self._repeat_us - since_us) // 1000 + 1
         self.is_idle = not (pending or ambiguous or self._next_reply)
         if not (pending or self._next_reply):
             return None
         silent_us = ticks_diff(now_us, self._last_byte_us)
         if 0 <= silent_us < self._silence_us:
-            self.is_receiving = True
-            # Other work must wait once a request for this unit is nearly complete.
-            self.is_answering = (
-                len(pending) >= 2
-                and pending[0] == self._unit
-                and 0
-                <= request_length(pending, 0) - len(pending)
-                <= _NEARLY_US // self._character_us
-            )
-            self.wait_ms = (self._silence_us - silent_us + 999) // 1000
+            if self._is_whole_read(pending):
+                self._drop(len(pending), False)
+                self._serve(pending, True)
+            self._await_silence(self._pending, silent_us)
             return None
         is_last = not 0 <= silent_us < _PIECES_US + self._silence_us
         if is_last or self._examined < len(pending):
             self._take_frames(is_last)
             self._examined = len(self._pending)
-        self.wait_ms = _PIECES_US // 1000
+        self.wait_ms = min(self.wait_ms, (_PIECES_US + self._silence_us - silent_us) // 1000 + 1)
         if is_last:
             self._drop(self._examined, True)
+            self.wait_ms = 0
         if not self._next_reply:
             return None
         if 0 <= silent_us < self._delay_us:
@@ -166,6 +164,34 @@ class RtuServer:
             self._line_echoes = False
         self._reply, self._next_reply = self._next_reply, b""
         return self._reply
+
+    def _await_silence(self, pending: bytes, silent_us: int) -> None:
+        """Set the attributes for a line on which bytes have only just arrived."""
+        self.is_receiving = True
+        self.wait_ms = (self._silence_us - silent_us + 999) // 1000
+        size = len(pending)
+        if size >= 2 and pending[0] == self._unit:
+            missing_us = (request_length(pending, 0) - size) * self._character_us
+            # Other work must wait once a request for this unit is nearly complete.
+            self.is_answering = 0 <= missing_us <= _NEARLY_US
+            if missing_us >= 1000:
+                self.is_midway, self.wait_ms = True, min(missing_us // 1000, _MIDWAY_MS)
+        elif self._next_reply:
+            self.is_answering = self._delay_us <= self._silence_us
+
+    def _is_whole_read(self, data: bytes) -> bool:
+        """Whether the data is exactly a request to this unit to read registers.
+
+        A read changes nothing, so its reply is worked out during the silence that must follow it.
+        The reply is still sent only after that silence, and not at all if more bytes come.
+        """
+        return (
+            len(data) == 8
+            and data[0] == self._unit
+            and data[1] in (3, 4)
+            and not crc16(data)
+            and not self._reply.startswith(data)  # or it may be the start of an echo
+        )
 
     def _take_frames(self, is_last: bool) -> None:
         """Serve the complete frames in the received bytes.

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 _CONVERSION = const(0)
 _CONFIG = const(1)
-_READY = const(0x8000)
-_MUX_GAIN_MODE = const(0x7F00)
+# These are in the config register's high byte.
+_READY = const(0x80)
+_MUX_GAIN_MODE = const(0x7F)
 _LATE_POLLS = const(5)
 # An ADS1015 has the same registers. It converts in 0.7 ms where this chip takes at least 3.6, and
 # the last four bits of its result are zero (SBAS473, "Conversion Register").
@@ -33,9 +34,11 @@ class Channel:
 
     def __init__(self, start_word: bytes, sink: "Callable[[int], None]") -> None:
         self.start_word = start_word
-        self.config = start_word[0] << 8 & _MUX_GAIN_MODE
+        self.config = start_word[0] & _MUX_GAIN_MODE
         self.sink = sink
         self.last_code = 0
+        # Whether it takes every other turn, and the readings need nearly all of its samples.
+        self.is_paced = False
 
 
 class Ads1115(Chip):
@@ -54,10 +57,10 @@ class Ads1115(Chip):
         self._address = address
         self._turns = turns
         self._slot_ms = slot_ms
-        # Its oscillator may be 10 % slow, and a tick may be almost over.
-        self._conversion_ms = 1100 // rate_sps + 2
+        # Its oscillator may be 10 % slow. A result that is not ready yet is polled again.
+        self._conversion_ms = 1100 // rate_sps + 1
         self._turn = self._late = self._slot_end_ms = 0
-        self._has_discarded_first = False
+        self._has_discarded_first = self._may_repeat = False
         # 16, or 12 for an ADS1015, once that is known
         self.bits: int | None = None
         self._is_timed = False
@@ -84,13 +87,14 @@ class Ads1115(Chip):
         now_ms = ticks_ms()
         wait_ms = ticks_diff(self._slot_end_ms, now_ms) + self._slot_ms
         if wait_ms < -CATCH_UP_MS:
-            wait_ms = self._slot_ms  # too late to catch up
+            wait_ms = -CATCH_UP_MS  # it makes up as many samples as the meter does readings
         self._slot_end_ms = ticks_add(now_ms, wait_ms)
-        return max(wait_ms, self._conversion_ms)
+        return wait_ms if wait_ms > self._conversion_ms else self._conversion_ms
 
     def _collect(self) -> int:
         channel = self._turns[self._turn]
-        config = self._i2c.read_word(self._address, _CONFIG)
+        # The chip still points at the config register, and a read may end after one byte.
+        config = self._i2c.read(self._address, 1)[0]
         if config & _MUX_GAIN_MODE != channel.config:
             raise SensorFault(flags.SENSOR_IMPLAUSIBLE, "lost its settings: check its supply")
         if not config & _READY:
@@ -101,9 +105,23 @@ class Ads1115(Chip):
         code = self._i2c.read_word(self._address, _CONVERSION)
         if self._has_discarded_first:
             channel.sink(code - 0x10000 if code & 0x8000 else code)
-            self._turn = (self._turn + 1) % len(self._turns)
-        self._has_discarded_first = True
+            if not (channel.is_paced and self._repeats_turn()):
+                self._turn = (self._turn + 1) % len(self._turns)
+        else:
+            self._has_discarded_first = True
         return self._start() if self.bits == 16 else self._identify(channel, code)
+
+    def _repeats_turn(self) -> bool:
+        """Whether to convert the same channel again, to make up for a pause sooner.
+
+        That saves the slot of the channel in between. It is never done twice in a row, so that the
+        other channels go on being sampled.
+        """
+        repeats = self._may_repeat and ticks_diff(ticks_ms(), self._slot_end_ms) > self._slot_ms
+        self._may_repeat = not repeats
+        if repeats:
+            self._slot_end_ms = ticks_add(self._slot_end_ms, self._slot_ms)
+        return repeats
 
     def _identify(self, channel: Channel, code: int) -> int:
         """Start the next conversion, while finding out whether the chip is really an ADS1015.
@@ -126,7 +144,7 @@ class Ads1115(Chip):
     def _time_conversion(self) -> int:
         if ticks_diff(ticks_us(), self._started_us) < _ADS1015_DONE_US:
             return 1
-        is_ready = self._i2c.read_word(self._address, _CONFIG) & _READY
+        is_ready = self._i2c.read(self._address, 1)[0] & _READY
         # If the loop came late, the next conversion is timed instead.
         self._is_timed = ticks_diff(ticks_us(), self._started_us) < _ADS1115_BUSY_US
         if self._is_timed and is_ready:

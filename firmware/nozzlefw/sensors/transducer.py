@@ -48,7 +48,7 @@ class Transducer:
         # A value at the bottom of the range may be clipped too, and is flagged, unless that is
         # where it rests with the fan off.
         rests_there = self._bottom == 0 and target.name not in _NEVER_AT_REST
-        self._min_share = -1.0 if rests_there else 1.0 - AT_LIMIT_SHARE
+        self._min_share = self._lowest if rests_there else 1.0 - AT_LIMIT_SHARE
 
     def take_supply(self, code: int) -> None:
         healthy = abs(code / self._supply_code - 1.0) < SUPPLY_TOLERANCE
@@ -59,7 +59,9 @@ class Transducer:
             self._fail(flags.SENSOR_IMPLAUSIBLE, "has a supply more than 10 % from supply_v")
             return
         share = (code * self._supply_ratio - self._zero_code) * self._share_per_code
-        if code == 32767 or share > SATURATED_SHARE:
+        if self._min_share < share <= AT_LIMIT_SHARE and code != 32767:
+            self._input.put(self._bottom + share * self._span, 0, code)
+        elif code == 32767 or share > SATURATED_SHARE:
             if self._is_loop and share >= FAILED_SHARE and not self._input.may_overrun:
                 self._fail(flags.SENSOR_IMPLAUSIBLE, "signals a failure (21 mA or more)")
             else:
@@ -74,8 +76,7 @@ class Transducer:
                 reverse = flags.REVERSE_FLOW if is_dp and self._bottom <= 0 else 0
                 self._fail(flags.SENSOR_SATURATED | reverse, BELOW_RANGE)
         else:
-            warnings = 0 if self._min_share < share <= AT_LIMIT_SHARE else flags.SENSOR_AT_LIMIT
-            self._input.put(self._bottom + share * self._span, warnings, code)
+            self._input.put(self._bottom + share * self._span, flags.SENSOR_AT_LIMIT, code)
 
     def _fail(self, cause: int, detail: str) -> None:
         self._input.fail(cause, "the transducer on A%d %s" % (self._input.table["channel"], detail))

@@ -20,6 +20,7 @@ from nozzlefw.settings.inputs import (
     INPUT_NAMES,
     INPUTS,
     POWER_KINDS,
+    SHARED_ADC_HZ,
     TRACEABILITY_RULES,
     ZEROED_INPUTS,
     adc_pins,
@@ -188,6 +189,22 @@ def check_inputs(settings: "Table") -> None:
     humidity = settings["humidity"]
     if humidity and humidity["kind"] == "rh":
         check_percent(humidity.get("value", 0), ("humidity", "value"))
+    if settings["rate_hz"] > SHARED_ADC_HZ:
+        for name in ("dp", "dp2"):
+            _check_own_adc(name, settings[name], taken)
+
+
+def _check_own_adc(name: str, table: "Table | None", taken: dict[object, str]) -> None:
+    """Refuse a Δp transducer that shares its ADS1115, which would give it too few samples."""
+    if table and table["source"] == "ads1115":
+        for channel in range(4):
+            other = taken.get((table["address"], channel), name)
+            if other != name:
+                raise SettingsError(
+                    ("rate_hz",),
+                    "must be at most %d while %s shares its ADS1115 with %s"
+                    % (SHARED_ADC_HZ, name, other),
+                )
 
 
 def _check_analog(name: str, table: "Table", supply_v: float, taken: dict[object, str]) -> None:

@@ -39,6 +39,8 @@ INPUT_NAMES = (
     "power",
     "dp2",
 )
+# An ADS1115 makes at most 100 conversions a second here, and Δp has every other one if it shares.
+SHARED_ADC_HZ = 50
 POWER_KINDS = ("shaft", "electrical")
 ZEROED_INPUTS = ("dp", "gauge", "unit_dp", "dp2")
 # The keys that trace an instrument or a nozzle to its calibration. The meter only stores them for

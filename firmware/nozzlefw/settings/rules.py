@@ -69,7 +69,7 @@ def meter_rules(_key: str, table: "Table") -> "tuple[Rule, ...]":
         ("curve", CHOICE, _default_curve(method), CURVES),
         ("nozzles", LIST, REQUIRED, (TABLE, _NOZZLE, 1, MAX_NOZZLES)),
         ("duct", TABLE, None, _DUCT),
-        ("rate_hz", INTEGER, 10, (1, 50)),
+        ("rate_hz", INTEGER, 10, (1, 100)),
         ("damping_s", NUMBER, 0.0, ("s", 0.0, 100.0)),
         ("cutoff_pa", NUMBER, 0.5, ("Pa", 0.0, 1e5)),
         ("adc_supply_v", NUMBER, 3.3, ("V", 2.0, 5.5)),

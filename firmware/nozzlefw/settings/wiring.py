@@ -7,6 +7,7 @@ from nozzlefw.sensors.sources import Sources
 from nozzlefw.sensors.transducer import Transducer
 from nozzlefw.settings.inputs import (
     INPUT_NAMES,
+    SHARED_ADC_HZ,
     TRACEABILITY_RULES,
     adc_pins,
     limits_of,
@@ -29,6 +30,8 @@ _ADC_SLOT_MS = 13
 # The time between a digital sensor's samples, for Δp and for any other input.
 _DP_SLOT_MS = 23
 _OTHER_SLOT_MS = 47
+# How much of each reading's period is left over, to make up for samples that were collected late.
+_SPARE_MS = 4
 
 
 def wire(
@@ -98,11 +101,14 @@ def _ads1115(
     pins = [(pin, top_v) for item in inputs for _, pin, top_v in adc_pins(item.table)]
     # dp takes every other turn, so that each reading has a sample of its own.
     dp_alternates = inputs[0].name == "dp" and len(pins) > 1
-    slot_ms = 1000 // settings["rate_hz"] // (2 if dp_alternates else 1)
+    rate_hz = settings["rate_hz"]
+    if not inputs[0].name.startswith("dp"):  # no other input needs a sample for every reading
+        rate_hz = min(rate_hz, SHARED_ADC_HZ)
+    slot_ms = 1000 // rate_hz // (2 if dp_alternates else 1)
     # If a reading has time for only one sample, the ADC keeps step with the readings. It then
     # converts faster, to be able to make up for a late start.
     slot_ms = slot_ms if slot_ms < 2 * _ADC_SLOT_MS else _ADC_SLOT_MS
-    rate_sps = 128 if slot_ms == _ADC_SLOT_MS else 250
+    rate_sps = 128 if slot_ms == _ADC_SLOT_MS and rate_hz <= SHARED_ADC_HZ else 250
     ranges = unloading.call_and_unload("adc", "channels", pins, rate_sps)
 
     from nozzlefw.sensors.ads1115 import Ads1115, Channel
@@ -119,6 +125,7 @@ def _ads1115(
     turns = supplies + signals
     if dp_alternates:
         dp = signals[0]
+        dp.is_paced = 4 * slot_ms * rate_hz > 1000
         turns = [channel for other in turns if other is not dp for channel in (other, dp)]
     return Ads1115(bus, inputs[0].table["address"], inputs, turns, slot_ms, rate_sps)
 
@@ -131,7 +138,8 @@ def _digital(
 
     slot_ms = _OTHER_SLOT_MS
     if inputs[0].name.startswith("dp"):  # each reading is to have a sample of its own
-        slot_ms = min(_DP_SLOT_MS, 800 // settings["rate_hz"])
+        period_ms = 1000 // settings["rate_hz"]
+        slot_ms = min(_DP_SLOT_MS, 800 // settings["rate_hz"], period_ms - _SPARE_MS)
     return DigitalSensor(bus, inputs[0], slot_ms, bottom_counts(inputs[0].table))
 
 

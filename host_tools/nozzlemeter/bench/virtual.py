@@ -32,7 +32,7 @@ _TURN_S = 1e-4  # what one pass of the loop costs
 _EVENT_CHECK_S = 0.05
 _ERASE_S = 0.045  # the typical time of a Pico's flash to erase a block
 _WRITES_PER_ERASE = 3  # of a small file, on littlefs
-_HOST_LATENCY_S = 0.01  # less than the shortest time between readings
+_HOST_LATENCY_S = 0.01  # no more than the shortest time between readings
 
 
 class VirtualBench(Bench):

@@ -23,7 +23,10 @@ _RESET_TEXT = {
     "fan": "the fan is stopped",
     "valves": "whether the meter picks the nozzles is as the config says again",
 }
-_PICO_HZ_WITH_PARTS = 25  # see docs/performance.md
+# The rates that a board is known to keep up with, from docs/performance.md. Only a Pico 2 without
+# optional parts is known to make more than _USUAL_MAX_HZ.
+_PICO_HZ_WITH_PARTS = 25
+_USUAL_MAX_HZ = 50
 _PADDED_TO_BYTES = 64
 _FRAME = '"type":"reading","crc":"00000000",\r\n'
 _WIDE_NUMBER = 0.1234567  # a float has seven digits
@@ -140,6 +143,13 @@ def rate_note(meter: Meter, settings: dict[str, Any]) -> str | None:
         )
     bytes_per_s = meter.identity.get("console_bytes_per_s")
     if not bytes_per_s:
+        is_slower = configured_parts(settings) or meter.identity["board"] == "pico"
+        if settings["rate_hz"] > _USUAL_MAX_HZ and is_slower:
+            return (
+                f"note: only a Pico 2 without optional parts is known to keep up with "
+                f"{settings['rate_hz']} readings a second: if `status` shows rate_too_high, or "
+                f"logs have gaps, lower `rate` to {_USUAL_MAX_HZ}"
+            )
         return None
     max_hz = bytes_per_s // _line_bytes(meter.request("read")["reading"])
     if settings["rate_hz"] <= max_hz:

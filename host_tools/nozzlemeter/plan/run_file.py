@@ -32,8 +32,8 @@ from nozzlemeter.textfile import detect_encoding, open_bytes, read_lines
 FORMAT = 1
 # This tells a run file with a damaged start from a file of another kind.
 RUN_MARK = re.compile(r'"type"\s*+:\s*+"run"')
-# An hour's window at 50 readings a second makes a line of about 40 million.
-MAX_LINE_CHARS = 64_000_000
+# An hour's window at 100 readings a second makes a line of about 80 million.
+MAX_LINE_CHARS = 128_000_000
 _MAX_FIRST_CHARS = 1_000_000
 _MAX_OTHER_LINES = 10_000  # how many empty or incomplete lines may follow each other
 _TEXT_COLUMNS = ("time_utc", "state", "flags", "notices")

@@ -94,6 +94,7 @@ def test_a_flood_of_pulses_is_a_fault_and_turns_the_interrupt_off_for_most_of_ea
     tachometer, counts = rig.bench.app.meter.parts["speed"]._tachometer, []
     for _ in range(10):
         rig.run(0.03)
+        rig.bench.firmware.modules["machine"]._interrupt()
         counts.append(tachometer._gate[0])
     assert max(counts) == 120
     assert rig.read().flags == ("sensor_saturated", "speed_fault")

@@ -1,7 +1,7 @@
 """`machine` for a runtime that has none. Everything goes to the bench, through `benchlink`."""
 
 import io
-from time import ticks_add, ticks_us
+from time import ticks_add, ticks_ms, ticks_us
 
 from benchlink import UART_FD, call, uart_arrived
 
@@ -62,13 +62,20 @@ class Pin:
         _watched.pop(self.number, None)
         if handler:
             _watched[self.number] = self, handler, ticks_us()
+            handler.__globals__["ticks_ms"] = _ticks_ms_after_interrupts
+
+
+def _ticks_ms_after_interrupts() -> int:
+    _interrupt()
+    return ticks_ms()
 
 
 def _interrupt() -> None:
     """Run the pins' handlers for the edges since the last call.
 
-    These runtimes have no interrupts, so this is called at each turn of the loop. While a handler
-    runs, its module's `ticks_us` is replaced to give the time of the edge.
+    These runtimes have no interrupts, so this is called whenever a handler's module looks at
+    `ticks_ms`. While a handler runs, its module's `ticks_us` is replaced to give the time of the
+    edge.
     """
     for number, (pin, handler, since_us) in list(_watched.items()):
         names = handler.__globals__
@@ -136,8 +143,6 @@ class UART(io.IOBase):
         self._received = b""
 
     def any(self) -> int:
-        if _watched:  # the watchdog is fed only once a reading, which may be a second
-            _interrupt()
         self._received += uart_arrived()
         return len(self._received)
 
@@ -162,5 +167,3 @@ class WDT:
 
     def feed(self) -> None:
         call("feed_watchdog", self._timeout_ms)
-        if _watched:
-            _interrupt()
