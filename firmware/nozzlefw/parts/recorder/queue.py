@@ -23,6 +23,7 @@ class RecordQueue:
         self.has_point = False
         self.lost = 0  # records that were due, and found no room or a failing flash
         self._files = files
+        self._newest: tuple[Reading, int] | None = None  # not yet in `entries`, with its `lost`
         self._history = NO_HISTORY
         self._before = header, NO_HISTORY  # the header and history from before `entries`
         # Whether the last segment has the opening note and the records that `entries` follow on
@@ -34,7 +35,10 @@ class RecordQueue:
 
     def has_begun(self) -> bool:
         """Whether any record has been added since the recorder was built."""
-        return self._history is not NO_HISTORY
+        return self._history is not NO_HISTORY or self._newest is not None
+
+    def is_empty(self) -> bool:
+        return not (self.entries or self.records)
 
     def set_fact(self, key: str, value: object) -> None:
         """Set a fact that holds for the records from here on.
@@ -42,6 +46,7 @@ class RecordQueue:
         It causes no write until there is a record.
         """
         if self.header.get(key) != value:
+            self.encode()
             self.header = dict(self.header)
             self.header[key] = value
             if self.has_begun():
@@ -50,10 +55,18 @@ class RecordQueue:
                 self._before = self.header, NO_HISTORY
 
     def add(self, reading: "Reading", note: "Table | None") -> None:
+        """Queue a record. Encoding it takes milliseconds, so that is left to `encode`."""
+        self.encode()
         if note:
             put_note(self.entries, note)
-        self._history = put_record(self.entries, slots_of(reading, self.lost), self._history)
+        self._newest = reading, self.lost
         self.records += 1
+
+    def encode(self) -> None:
+        """Put the newest record into `entries`, unless it is there already."""
+        if self._newest:
+            self._history = put_record(self.entries, slots_of(*self._newest), self._history)
+            self._newest = None
 
     def close_segment(self) -> None:
         """Start a new segment unless the last is empty, so that the last can be erased."""
@@ -66,6 +79,7 @@ class RecordQueue:
 
         If this raises an exception, the records that it held are counted as lost.
         """
+        self.encode()
         files, settings_id = self._files, self.header["settings_id"]
         entries, records, has_point = self.entries, self.records, self.has_point
         (header, history), self._before = self._before, (self.header, self._history)

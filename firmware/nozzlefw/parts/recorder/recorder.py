@@ -11,7 +11,7 @@ answers, ticks, and has its oscillator-stopped flag clear.
 """
 
 from binascii import b2a_base64
-from time import ticks_ms
+from time import ticks_add, ticks_diff, ticks_ms
 
 from nozzlefw import flags
 from nozzlefw.flow.drift import DriftCheck
@@ -95,6 +95,7 @@ class Recorder(Part):
         self._window: object = None  # the steady window that the mean is of
         self._mean_ms = self._point_ms = 0  # when the mean began, and when the point was asked for
         self._set_clock_to: int | None = None  # the UTC of uptime 0, in ms
+        self._clock_ms = ticks_ms()  # when the clock's next step is due
         self._must_write = self._must_close = False
         self._erase_before = 0
         self._update_state()
@@ -134,9 +135,16 @@ class Recorder(Part):
     # For the main loop
 
     def poll(self) -> int:
-        clock = self._clock
-        if not clock:
+        self._queue.encode()
+        if not self._clock:
             return IDLE_MS
+        if ticks_diff(self._clock_ms, ticks_ms()) <= 0:
+            wait_ms = self._step_clock(self._clock)
+            self._clock_ms = ticks_add(ticks_ms(), wait_ms)
+        return ticks_diff(self._clock_ms, ticks_ms())
+
+    def _step_clock(self, clock: "Ds3231") -> int:
+        """Set or read the clock, and return the milliseconds until its next step."""
         if self._set_clock_to:
             utc_s, late_ms = divmod(self._set_clock_to + self._now_ms(), 1000)
             if late_ms > _SETTING_LATE_MS:
@@ -163,15 +171,15 @@ class Recorder(Part):
             note = {"paused": True} if self._was_paused else None
             if not (is_point or self._add(reading, note, _POINTS_BYTES)):
                 self._queue.lost += 1
-        queued = len(self._queue.entries)
-        if queued and (near_ms >= self._write_ms or queued >= _WRITE_AT_BYTES):
+        is_write_due = near_ms >= self._write_ms or len(self._queue.entries) >= _WRITE_AT_BYTES
+        if is_write_due and not self._queue.is_empty():
             self._must_write = True
         self._update_state()
 
     def save(self) -> None:
         files, queue = self.files, self._queue
         try:
-            if self._must_write and queue.entries:
+            if self._must_write and not queue.is_empty():
                 self._write_ms = _uptime_ms(self._meter.reading) + _WRITE_EVERY_MS
                 if queue.write(self._meter.settings_text):
                     self.point = "saved"
@@ -237,6 +245,7 @@ class Recorder(Part):
         queue.set_fact("boot", reading.boot)
         queue.set_fact("zero_pa", {i.name: i.zero for i in self._meter.zeroing.inputs if i.zero})
         queue.add(reading, note)
+        self.due_ms = ticks_ms()
         self._was_paused = not self.is_recording
         return True
 
@@ -363,7 +372,8 @@ class Recorder(Part):
         if _member(arguments, "set", FLAG, None, False):
             if not clock:
                 raise Refusal("no_clock", 'the config has no clock = "ds3231" under [recorder]')
-            self._set_clock_to, self.due_ms = utc_ms - self._now_ms(), ticks_ms()
+            self._set_clock_to, self._clock_ms = utc_ms - self._now_ms(), ticks_ms()
+            self.due_ms = self._clock_ms
         elif not clock or clock.state != "running":
             known = self._queue.header.get("clock")
             self._learn_time("host", utc_ms)
