@@ -36,7 +36,7 @@ class _Screen:
             self._trend.append(reading.flow_m3s)
 
     def __rich__(self) -> RenderableType:
-        from nozzlemeter.selection import advise
+        from nozzlemeter.selection.advice import instruction
 
         follower, units = self._follower, self._units
         reading, footer = follower.last, Text(self.footer, "dim")
@@ -57,7 +57,7 @@ class _Screen:
             grid.add_row(
                 *(Text(t, style) for t, style in zip(left + right, ["dim", ""] * 2, strict=True))
             )
-        advice = advise(settings, reading.as_dict()) if settings else None
+        advice = instruction(settings, reading.as_dict()) if settings else None
         state = Text(state_line(reading, units) + (f" → {advice}" if advice else ""), colour)
         notices = (Text(line, "yellow") for line in notice_lines(reading.notices))
         body = Group(headline, state, *notices, Text(self._sparkline(), "cyan"), grid, footer)

@@ -9,7 +9,7 @@ from nozzlemeter.dashboard.trend import WINDOW_S
 from nozzlemeter.flag_text import STATE_TEXT, describe, notice_lines
 from nozzlemeter.identity import firmware_text
 from nozzlemeter.message_units import sensor_message
-from nozzlemeter.selection import advise
+from nozzlemeter.selection.advice import instruction
 from nozzlemeter.units import Display, display
 
 FORMAT = 1
@@ -90,7 +90,7 @@ def _status(
         "title": STATE_TEXT.get(reading.state, reading.state),
         "details": details,
         "notices": notice_lines(reading.notices),
-        "advice": advise(snapshot.settings, reading.as_dict()) if snapshot.settings else None,
+        "advice": instruction(snapshot.settings, reading.as_dict()) if snapshot.settings else None,
     }
 
 

@@ -26,3 +26,10 @@ def advise(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> str | Non
     changes = (("open", open_numbers(best & ~mask)), ("close", open_numbers(mask & ~best)))
     steps = [f"{verb} nozzle{'s' * (len(n) > 1)} {listed(n)}" for verb, n in changes if n]
     return ", ".join(steps) or None
+
+
+def instruction(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> str | None:
+    """Return the advice as it is shown to a person. It comes from a flow, so air is moving, and
+    nobody should reach in yet."""
+    advice = advise(settings, reading)
+    return advice and f"stop the air, then {advice}"

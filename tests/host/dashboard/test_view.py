@@ -50,7 +50,7 @@ def test_advice():
     nozzles = [{"diameter_m": 0.1, "name": None}] * 2
     values = {"state": "out_of_spec", "flags": ("velocity_high",), "velocity_ms": 38.0}
     status = view({"nozzles": nozzles}, **values)["page"]["status"]
-    assert status["advice"] == "open nozzle 2"
+    assert status["advice"] == "stop the air, then open nozzle 2"
     assert status["details"] == ["throat velocity is over 35 m/s"]
 
 

@@ -215,7 +215,7 @@ def test_a_terminal_gets_a_live_view_with_advice_and_no_stale_number(tmp_path, c
     rig = Rig(air={"dp_pa": 900.0})
     record(rig.meter, tmp_path / "a.csv", 1, "ip")
     screen = capsys.readouterr().out
-    assert all(text in screen for text in ("cfm", "±", "open nozzle 2"))
+    assert all(text in screen for text in ("cfm", "±", "stop the air, then open nozzle 2"))
     rig = Rig(options={"faults": Faults([parse_fault("console-unplug@1")])})
     record(rig.meter, tmp_path / "b.csv", 2, "ip")
     assert "cfm" not in capsys.readouterr().out.rpartition("No reading")[2]
