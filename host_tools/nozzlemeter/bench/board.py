@@ -278,9 +278,12 @@ class Peripherals:
         chip = rig.chip_at(address, crossed=self._pin_names[sda] != "sda")
         if not chip:
             return errno.EIO
-        if data:
-            chip.write(bytes(data))
-        return list(chip.read(count)) if count else []
+        try:
+            if data:
+                chip.write(bytes(data))
+            return list(chip.read(count)) if count else []
+        except OSError:  # the chip does not acknowledge
+            return errno.EIO
 
     def open_uart(self, character_s: float) -> None:
         self._bench.line.character_s = character_s

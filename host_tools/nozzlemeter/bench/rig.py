@@ -33,6 +33,9 @@ _ADC_INPUT_OHM = 4.3e6
 
 
 class I2cChip(Protocol):
+    """A chip's model. Either method may raise OSError for a transfer that the chip does not
+    acknowledge, except on an emulated board, where the address has been acknowledged by then."""
+
     def write(self, data: bytes) -> None: ...
     def read(self, count: int) -> bytes: ...
 

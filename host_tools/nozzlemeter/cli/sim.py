@@ -109,7 +109,7 @@ def _print_faults(with_parts: bool) -> None:
     for name, text in (conditions | {n: f"once: {t}" for n, t in events.items()}).items():
         print(f"{name:23} {text}")
     if not with_parts:
-        print("With --config or --plant, those of fans, valves and outputs too.", file=sys.stderr)
+        print("With --config or --plant, those of every optional part too.", file=sys.stderr)
 
 
 def _typed(settings: dict[str, Any], texts: dict[str, str | None]) -> tuple[Air, dict[str, float]]:

@@ -1,3 +1,4 @@
+import errno
 import json
 
 import pytest
@@ -27,6 +28,17 @@ COLUMNS = {
     "pressure_pa": "p_atm [mbar] - dP_air [Pa]",
     "temperature_c": "t_air_out_pt100 [C]",
 }
+
+
+def test_a_model_that_does_not_acknowledge_is_an_error_for_the_firmware_only():
+    class BusyChip:
+        def read(self, count):
+            raise OSError
+
+    bench = Rig().bench
+    bench.rig.add_chip(0x44, BusyChip())
+    assert bench.peripherals.transfer(4, 0x44, [], 1) == errno.EIO
+    assert len(bench.peripherals.transfer(4, 0x48, [], 2)) == 2
 
 
 def test_a_recording_is_the_air_and_its_glitch_is_no_flow(tmp_path):
