@@ -1,7 +1,7 @@
 """A 128×64 OLED display with an SSD1306 or an SH1106 chip, as eight rows of 16 characters.
 
 No frame buffer is kept in the heap. Each row is drawn and sent in two halves, because a whole row
-would hold the bus for 3 ms. It is sent only from its first change on. It uses page
+would hold the bus for 3 ms. A left half that has not changed is left alone. It uses page
 addressing, which both chips have.
 """
 
@@ -71,16 +71,6 @@ def _lit_segments(number: str) -> bytearray:
     return lit[-LARGE_DIGITS:]
 
 
-def _common_length(first: "bytes | bytearray", second: "bytes | bytearray") -> int:
-    """Return the number of bytes with which both begin."""
-    length = 0
-    for one, other in zip(first, second):
-        if one != other:
-            break
-        length += 1
-    return length
-
-
 class Oled:
     """Every method may raise OSError. Those that are generators yield wherever they may pause."""
 
@@ -94,8 +84,7 @@ class Oled:
         self._canvas = FrameBuffer(memoryview(self._packet)[_HEAD_BYTES:], _HALF, 8, MONO_VLSB)
         # What each row of the screen shows, or None if that is not known.
         self.shown: list[ScreenRow | None] = []
-        # For each row, its style and its characters or large digits, as `show` last had them.
-        self._cells: list[tuple[object, bytes | bytearray]] = [("", b"")] * ROWS
+        self._left_halves: list[object] = [None] * ROWS  # what decided the look of each
 
     def set_up(self) -> "Iterator[None]":
         """Send the set-up, and detect which chip this is.
@@ -124,37 +113,34 @@ class Oled:
 
     def show(self, number: int, row: "ScreenRow") -> "Iterator[None]":
         """Draw `row` as the row `number`, counted from 0 at the top."""
-        canvas = self._canvas
+        packet, canvas = self._packet, self._canvas
         # This works on bytes, because MicroPython looks each new string up among all of its names.
         if isinstance(row, str):
             is_warning = row.startswith("!")
-            cells: bytes | bytearray = row.encode()
-            style: object = row if is_warning else ""  # a warning is shifted, and has a bar
+            left_half: object = row if is_warning else row.encode()[: COLUMNS // 2]
         else:
-            cells, style = _lit_segments(row[0]), row[1]
-        # Most changes are at the right, in the spinner or in a number's last digits.
-        old_style, old_cells = self._cells[number]
-        is_known = self.shown[number] is not None and style == old_style
-        same = _common_length(cells, old_cells) if is_known else 0
-        first_x = 8 * same if isinstance(row, str) else _HALF * same // _DIGITS_IN_HALF
-        self._cells[number] = style, cells
+            lit = _lit_segments(row[0])
+            left_half = lit[:_DIGITS_IN_HALF], row[1]
+        # Most changes are in the right half, which has the spinner and a number's last digits.
+        is_left_shown = self.shown[number] is not None and self._left_halves[number] == left_half
+        self._left_halves[number] = left_half
         self.shown[number] = None  # in case the drawing is interrupted
-        for left in (0, _HALF):
-            if first_x >= left + _HALF:
-                continue
+        for left in (_HALF,) if is_left_shown else (0, _HALF):
             canvas.fill(0)
             if isinstance(row, str):
                 canvas.text(row, -left - 8 * is_warning, 0)
                 if is_warning:
                     canvas.fill_rect(8 * len(row) - left, 0, 2 * _HALF, 7, 1)
             else:
-                self._draw_large(cells, _DIGITS_IN_HALF if left else 0, _SEGMENTS[row[1]])
+                self._draw_large(lit, _DIGITS_IN_HALF if left else 0, _SEGMENTS[row[1]])
             yield
-            self._send_half(number, left, max(first_x - left, 0))
+            column = self._first_column + left
+            packet[1], packet[3], packet[5] = 0xB0 | number, column & 15, 0x10 | column >> 4
+            self._send(packet)
             yield
         self.shown[number] = row
 
-    def _draw_large(self, lit: "bytes | bytearray", first: int, segments: bytes) -> None:
+    def _draw_large(self, lit: bytearray, first: int, segments: bytes) -> None:
         """Draw one third of the height of the three large digits from the place `first`."""
         fill_rect = self._canvas.fill_rect
         for at in range(0, len(segments), 5):
@@ -163,12 +149,5 @@ class Oled:
                 if lit[first + place] & bit:
                     fill_rect(2 + place * _PITCH + x, y, width, height, 1)
 
-    def _send_half(self, number: int, left: int, skipped: int) -> None:
-        """Send the canvas to row `number` at `left`, without its first `skipped` columns."""
-        packet, column = memoryview(self._packet)[skipped:], self._first_column + left + skipped
-        packet[:_HEAD_BYTES] = _HEAD
-        packet[1], packet[3], packet[5] = 0xB0 | number, column & 15, 0x10 | column >> 4
-        self._send(packet)
-
-    def _send(self, data: "bytes | memoryview") -> None:
+    def _send(self, data: "bytes | bytearray") -> None:
         self.bus.writeto(self.address, data, end=len(data))
