@@ -201,3 +201,19 @@ def test_bad_requests_are_refused(command, members, code):
     with pytest.raises(Refused) as refusal:
         Cart().meter.request(command, **members)
     assert refusal.value.code == code
+
+
+def test_a_record_that_waits_to_be_encoded_keeps_its_place_before_a_later_fact():
+    def entries(is_encoded_at_once):
+        cart = Cart()
+        cart.read()
+        queue = cart.part._queue
+        queue.add(cart.bench.app.meter.reading, None)
+        assert not queue.is_empty()
+        if is_encoded_at_once:
+            queue.encode()
+        queue.set_fact("zero_pa", {"dp": 1.5})
+        return bytes(queue.entries)
+
+    assert entries(False) == entries(True)
+    assert entries(False).endswith(b'{"zero_pa":{"dp":1.5}}')

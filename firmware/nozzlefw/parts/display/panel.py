@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 _SCAN_MS = const(25)
 _LONG_MS = const(1000)
 _FRAME_MS = const(500)
+# Most steps of a frame take less time than a pass of the main loop. So they are run together for
+# this long, or until the buttons are due.
+_SLICE_MS = const(2)
 # Above this rate of readings a Pico has little time to spare, so frames come half as often.
 _BUSY_HZ = const(20)
 _FRAMES_PER_SETUP = const(6)
@@ -73,8 +76,8 @@ class Panel(Part):
             steps = self._frame()
         try:
             for _ in steps or ():
-                # Most steps take less time than a pass of the main loop, so they are run together.
-                if ticks_ms() != now_ms:
+                at_ms = ticks_ms()
+                if ticks_diff(at_ms, now_ms) >= _SLICE_MS or ticks_diff(at_ms, self._scan_ms) >= 0:
                     self._steps = steps
                     return 0
         except OSError:
