@@ -103,7 +103,9 @@ class Chart:
         out if it would cover an earlier line's."""
         self.paths.append((style, self._through(points)))
         x, y = self._place(points[-1])
-        x, y = round(x - 3, 1), round(max(y - 4, self.top + 10), 1)
+        # A line that leaves through the top has no room above it, so its label stands to its left.
+        aside = 16 if y - 4 < self.top + 10 else 3
+        x, y = round(x - aside, 1), round(max(y - 4, self.top + 10), 1)
         if label and all(abs(x - at[1]) > 30 or abs(y - at[2]) > 10 for at in self.labels):
             self.labels.append(("tag", x, y, label))
 

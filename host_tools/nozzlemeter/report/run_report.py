@@ -30,7 +30,7 @@ _AT_THE_NOZZLES = ("dp_pa", "velocity_ms", "flow_m3s", "std_flow_m3s", "mass_flo
 _CHARTS_TOGETHER = 2  # Each row of charts is a figure of its own, so that a page may end after it.
 _MEANINGS = {
     "pass": "Every point was steady{} and agrees with the reference calculation.",
-    "fail": "This run does not meet its plan.",
+    "fail": "This run does not meet its requirements.",
     "incomplete": "Not all of the plan's points were taken.",
 }
 _ALL_READINGS = (
