@@ -1,7 +1,7 @@
 """The console's `selftest` command, with which `doctor --full` proves a new meter.
 
-This module is loaded for each request and unloaded after it. A request does only a little work, so
-the main loop goes on serving the watchdog, the PLC and the fan between requests.
+This module is loaded for each request and unloaded after it. A request can hold a Pico's main
+loop up for a tenth of a second, so every request is refused while the fan is on.
 """
 
 from time import ticks_add, ticks_ms
@@ -24,25 +24,28 @@ _RELAY_MS = const(2000)
 
 
 class _RelayTest(Part):
-    """Holds a relay in one position for a moment, whatever the part that owns it asks for."""
+    """Holds a relay in one position for a moment. The part that owns the relay is obeyed again
+    after that, or as soon as the fan is started."""
 
     def __init__(self, meter: "Meter", relay: "Any", is_on: bool) -> None:
         super().__init__()
         self.due_ms = ticks_add(ticks_ms(), _RELAY_MS)
         self._meter, self._relay = meter, relay
-        drive = relay.set
-        relay.set = lambda _: drive(is_on)  # this hides the method until `stop`
-        drive(is_on)
-        # It comes first, so that it has let go of the relay when the relay's owner is stopped.
+        self._drive = drive = relay.set
+        # It is the first task, so that it has let go of the relay when the relay's owner is
+        # stopped. It becomes a task before it takes the relay, which a MemoryError could otherwise
+        # leave held for good.
         meter.tasks.insert(0, self)
+        relay.set = lambda wanted: drive(wanted if meter.running_fan() else is_on)
+        drive(is_on)
 
     def stop(self) -> None:
-        del self._relay.set
+        self._relay.set = self._drive
+        unloading.unload([__name__])
 
     def poll(self) -> int:
-        self.stop()
         self._meter.tasks.remove(self)
-        unloading.unload([__name__])
+        self.stop()
         return 0
 
 
@@ -51,10 +54,10 @@ def run(meter: "Meter", arguments: "Table") -> "Table":
     try:
         if len(arguments) != 1:
             raise ValueError("selftest takes one of points, flash and relay")
-        if "points" in arguments:
-            return {"results": _compute(meter, arguments["points"])}
         if meter.running_fan():
             raise Refusal("interlock", "stop the fan first")
+        if "points" in arguments:
+            return {"results": _compute(meter, arguments["points"])}
         if "relay" in arguments:
             _move_relay(meter, arguments["relay"])
         elif check_value(arguments["flash"], FLAG, None, ("flash",)):

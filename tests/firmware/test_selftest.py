@@ -107,11 +107,23 @@ def test_a_restart_during_a_relays_test_leaves_it_off():
     rig.run(2)
     rig.meter.request("selftest", relay="alarm1")
     rig.meter.request("maintenance")
-    assert not rig.bench.rig.gpio.outputs[19]
+    assert (rig.bench.rig.gpio.outputs[19], is_loaded(rig)) == (0, False)
 
 
-@pytest.mark.parametrize("members", [{"flash": True}, {"relay": "trip"}])
-def test_nothing_moves_or_is_written_while_the_fan_runs(members):
+@pytest.mark.parametrize(("name", "pin"), [("healthy", 20), ("alarm2", 18), ("trip", 21)])
+def test_a_start_of_the_fan_gives_a_relay_back_to_its_owner(name, pin):
+    rig = FanRig(fan={"trip_relay": "GP21"}, **RELAYS)
+    rig.run(2)
+    outputs = rig.bench.rig.gpio.outputs
+    rig.meter.request("selftest", relay=name)
+    assert not outputs[pin]
+    rig.meter.hold("30 %")
+    rig.run(0.5)
+    assert outputs[pin]
+
+
+@pytest.mark.parametrize("members", [{"flash": True}, {"relay": "trip"}, {"points": [POINT]}])
+def test_it_is_refused_while_the_fan_runs(members):
     rig = FanRig(fan={"trip_relay": "GP20"})
     rig.meter.hold("30 %")
     with pytest.raises(Refused, match="stop the fan"):
