@@ -22,6 +22,8 @@ EVERY_OUTPUT = example(
     healthy={"relay": "GP20"},
     analog_output={"output": "mcp4725", "range": [0.0, 1.0]},
 )
+# Checks that no wire bears on. Most tests leave their steps out, to save time.
+OF_THE_BOARD = {"Stream", "Arithmetic", "Flash write"}
 
 
 class Script:
@@ -45,6 +47,7 @@ class Trial:
 
     def __init__(self, settings, faults=(), plant=(), builder=SimulatedBuilder, bench=VirtualBench):
         self.plant = Plant(settings, (plant_for(settings, None) or {}) | dict(plant))
+        self.plant.step_s = 0.04  # solving it more often would only cost time
         self.bench = bench(settings, self.plant)
         for name in faults:
             self.bench.faults.set(name)
@@ -52,8 +55,14 @@ class Trial:
         self.builder = builder(self.script, self.bench, "si")
         self.meter = Meter(VirtualPort(self.bench), timeout_s=20)
 
-    def run(self):
+    def run(self, without=OF_THE_BOARD, only=None):
+        """Take the steps that have none of the checks `without`, or those with one of `only`."""
         self.procedure = Procedure(Session(self.meter, self.builder))
+        self.procedure.steps = [
+            step
+            for step in self.procedure.steps
+            if (set(only) & set(step.names) if only else not set(without) & set(step.names))
+        ]
         start_s = self.bench.now_s()
         self.has_stayed = self.procedure.run()
         self.took_s = self.bench.now_s() - start_s

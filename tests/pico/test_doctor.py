@@ -31,7 +31,7 @@ def test_a_sound_meter_passes_every_check_with_true_figures(image, capsys):
             awake.append((bench.now_s(), bench.awake_s()))
 
     trial.script.show = note_awake_time
-    checks = trial.run().checks
+    checks = trial.run(without=()).checks
     assert {name: c.text for name, c in checks.items() if c.outcome != "passed"} == {}
     (start_s, awake_before_s), (end_s, awake_after_s) = awake[0], awake[-1]
     awake_pct = 100 * (awake_after_s - awake_before_s) / (end_s - start_s)

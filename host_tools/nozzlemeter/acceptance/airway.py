@@ -58,7 +58,8 @@ def check_with_air(session: Session) -> None:
             "Wire the run signal to the drive's enable. If it is wired, check its pin and its `!`."
         )
         session.take_word(RUN_RELAY, session.builder.saw_run_relay(), fix)
-    raise Skipped("The run ended before it could show this.")  # for any check that is still open
+    # This is the reason for any check that is still open.
+    raise Skipped("The run could not show this. Mend anything else, and try again.")
 
 
 def _require_a_sound_meter(session: Session) -> None:

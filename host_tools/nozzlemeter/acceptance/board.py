@@ -17,7 +17,8 @@ _MAX_CPU_PCT = 90
 _MAX_PAUSE_MS = 150  # after a longer one the meter skips readings
 _MIN_FREE_BYTES = 16_000  # the reserve that a meter demands of new settings
 # Only some writes erase a sector, which takes a Pico's flash 45 ms as a rule and 400 ms at most.
-_FLASH_WRITES = 4
+_MAX_FLASH_WRITES = 4
+_MIN_ERASE_MS = 30
 _MAX_FLASH_MS = 500
 _WRITE_WAIT_S = 3.0
 _MAX_BUS_ERRORS = 1  # a sound bus has one now and then, and the meter tries again
@@ -26,8 +27,8 @@ _LIGHTEN = "Lower `rate`, take a part out of the config, or use a Pico 2."
 
 
 def check_wiring(session: Session) -> None:
-    """Make the checks of the plain `doctor`."""
-    findings = examine(session.meter)
+    """Make the checks of the plain `doctor`. A tachometer has a step of its own."""
+    findings = examine(session.meter, fan_may_stand=True)
     for finding in findings:
         if finding.ok:
             session.builder.dialogue.say(finding.text)
@@ -35,7 +36,7 @@ def check_wiring(session: Session) -> None:
     if problems:
         session.mend(WIRING, problems)
     else:
-        session.passed(WIRING, "Every chip answers, and every input has a value.")
+        session.passed(WIRING, "Every chip answers, and none reports a fault.")
 
 
 def check_load(session: Session) -> None:
@@ -89,22 +90,22 @@ def _judge_stream(session: Session, readings: list[Reading], damaged: int) -> No
 
 
 def check_flash(session: Session) -> None:
-    """Have the meter save its state a few times, unless the test has made it do that already."""
-    session.require_selftest()
+    """Have the meter save its state until an erase has been timed. The meter allows itself only a
+    few saves in a burst. If it has none left, the figure is that of the saves it has made."""
     status = session.meter.status()
-    for _ in range(_FLASH_WRITES - _count(session, status, "flash_writes")):
+    for _ in range(_MAX_FLASH_WRITES):
         session.require_idle()
         writes, end_s = status["counters"]["flash_writes"], session.meter.now_s() + _WRITE_WAIT_S
         session.selftest(flash=True)
         while status["counters"]["flash_writes"] == writes and session.meter.now_s() < end_s:
             status = session.watch(0, "timing flash writes")[-1]
-    writes, write_ms = _count(session, status, "flash_writes"), status["flash_write_ms"] or 0
+        write_ms = status["flash_write_ms"] or 0
+        if write_ms >= _MIN_ERASE_MS:
+            break
     if _count(session, status, "storage_errors"):
         session.mend(FLASH, "A write failed. The flash is full or worn: erase it and deploy again.")
-    elif not writes:
-        session.not_checked(FLASH, "The meter is sparing its flash. Try again in half an hour.")
     else:
-        seen = f"{write_ms} ms at most in {writes} writes, where {_MAX_FLASH_MS} ms is allowed."
+        seen = f"The longest took {write_ms} ms, where {_MAX_FLASH_MS} ms is allowed."
         fix = "The flash is slow or worn: use another board."
         session.judge(FLASH, write_ms <= _MAX_FLASH_MS, seen, fix, flash_write_ms=write_ms)
 

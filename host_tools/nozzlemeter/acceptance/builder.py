@@ -13,7 +13,10 @@ _MAX_TRIES = 3
 # For each of the fan's inputs: how to open its contact, and how to close it again.
 _CONTACT_TASKS = {
     "stop": ("Press the stop button, and keep it pressed.", "Release the stop button."),
-    "fault": ("Switch the drive's supply off.", "Switch the drive's supply on."),
+    "fault": (
+        "Switch the drive's supply off, and wait until its lights are out.",
+        "Switch the drive's supply on, and wait until it is ready.",
+    ),
 }
 
 
@@ -64,6 +67,12 @@ class Builder(Operator):
         side = "above" if is_positive else "below"
         return self._observes(
             f"{shown} On your bench, should its + tap be {side} the pressure of its − tap?"
+        )
+
+    def expects_this_speed(self, speed_rpm: float) -> bool | None:
+        return self._observes(
+            f"The tachometer showed {speed_rpm:.0f} rpm. Is that within a tenth of the fan's "
+            "speed, by its nameplate or its drive?"
         )
 
     def read_output(self, unit: str) -> float | None:

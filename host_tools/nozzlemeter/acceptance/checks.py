@@ -15,6 +15,7 @@ class Outcome(StrEnum):
 
 
 _WORDS = {Outcome.PASSED: "passed", Outcome.MEND: "MEND", Outcome.NOT_CHECKED: "not checked"}
+_TALLY = {Outcome.MEND: "to mend", Outcome.NOT_CHECKED: "not checked", Outcome.PASSED: "passed"}
 _MIN_TEXT_COLUMNS = 40
 
 
@@ -27,16 +28,16 @@ class Check:
 
 
 def verdict_of(checks: Sequence[Check]) -> str:
-    """Return "mend" if anything must be mended, "passed" if everything passed, or else
-    "incomplete"."""
+    """Return "fail" if anything must be mended, "pass" if everything passed, or else "incomplete".
+    A plan's run has the same words."""
     outcomes = {check.outcome for check in checks}
     if Outcome.MEND in outcomes:
-        return "mend"
-    return "passed" if outcomes == {Outcome.PASSED} else "incomplete"
+        return "fail"
+    return "pass" if outcomes == {Outcome.PASSED} else "incomplete"
 
 
 def table_lines(checks: Sequence[Check]) -> Iterator[str]:
-    """Yield a row for each check, wrapped to the terminal's width, and then the counts."""
+    """Yield a row for each check, wrapped to the terminal's width, and then the verdict."""
     name_columns = max(len(check.name) for check in checks) + 2
     for check in checks:
         head = f"{_WORDS[check.outcome]:13}{check.name:{name_columns}}"
@@ -45,7 +46,5 @@ def table_lines(checks: Sequence[Check]) -> Iterator[str]:
             yield (" " * len(head) if index else head) + line
     counts = Counter(check.outcome for check in checks)
     yield ""
-    yield (
-        f"{counts[Outcome.PASSED]} passed, {counts[Outcome.NOT_CHECKED]} not checked, "
-        f"{counts[Outcome.MEND] or 'nothing'} to mend."
-    )
+    tally = ", ".join(f"{counts[each]} {words}" for each, words in _TALLY.items() if counts[each])
+    yield f"{verdict_of(checks).upper()}: {tally}."

@@ -66,7 +66,7 @@ def _check_zeros(session: Session, statuses: Sequence[Status]) -> None:
     elif len(offsets_pa) < len(transducers.tables):
         session.not_checked(AT_REST, "A transducer has no value.", **offsets_pa)
     else:
-        session.passed(AT_REST, "Each is near enough to nothing to be zeroed.", **offsets_pa)
+        session.passed(AT_REST, "Each is within its `zero_limit`.", **offsets_pa)
 
 
 def _judge_noise(session: Session, name: str, check: str, statuses: Sequence[Status]) -> None:

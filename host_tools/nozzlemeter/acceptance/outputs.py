@@ -14,7 +14,8 @@ CONTACTS = {"stop": "Stop input", "fault": "Fault input"}
 _RELAY_S = 2.5  # the meter moves a relay for 2 s
 _LOOP_TEST_S = 120.0  # the meter ends a loop test by itself, should this program die
 _LOOP_TOLERANCE = 0.01  # of the signal's span
-_CONTACT_S = 5.0  # a drive's relay stays on for a while after its supply has gone
+# How long each contact may take. A drive's capacitors hold its relay in after its supply has gone.
+_CONTACT_S = {"stop": 5.0, "fault": 30.0}
 
 
 def relay_labels(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -115,7 +116,7 @@ def check_contact(session: Session, name: str) -> None:
 
 def _becomes(session: Session, name: str, is_open: bool) -> bool:
     """Wait for an input to reach this state, and return whether it has."""
-    end_s = session.meter.now_s() + _CONTACT_S
+    end_s = session.meter.now_s() + _CONTACT_S[name]
     while session.meter.now_s() < end_s:
         status = session.watch(0, f"watching the {name} input")[-1]
         if status["fan"][f"{name}_input_open"] == is_open:

@@ -8,6 +8,7 @@ from nozzlemeter.acceptance import airway, board, noise, outputs, tubes, valves
 from nozzlemeter.acceptance.arithmetic import ARITHMETIC, check_arithmetic
 from nozzlemeter.acceptance.checks import Check, Outcome
 from nozzlemeter.acceptance.session import Session, Skipped
+from nozzlemeter.acceptance.tachometer import TACHOMETER, check_tachometer
 from nozzlemeter.errors import DeviceError, NozzlemeterError
 from nozzlemeter.plan.operator import Stopped
 
@@ -30,7 +31,9 @@ def steps_for(session: Session) -> Iterator[Step]:
     settings, fan = session.settings, session.settings["fan"] or {}
     transducers = session.transducers.tables
     yield Step([board.WIRING], board.check_wiring)
-    yield Step([board.STREAM, board.CPU, board.PAUSE, board.HEAP], board.check_load)
+    # The virtual bench of `--sim` runs the firmware in CPython, which has no heap to count.
+    heap = [] if session.meter.identity["runtime"].startswith("cpython") else [board.HEAP]
+    yield Step([board.STREAM, board.CPU, board.PAUSE, *heap], board.check_load)
     at_rest = [*noise.noise_names(settings).values(), *[noise.AT_REST] * bool(transducers)]
     yield Step(at_rest, noise.check_inputs_at_rest)
     yield Step([ARITHMETIC], check_arithmetic)
@@ -51,6 +54,8 @@ def steps_for(session: Session) -> Iterator[Step]:
         yield Step([valves.valve_name(number)], partial(valves.check_valve_at_rest, number=number))
     if {"dp", "unit_dp"} <= transducers.keys():
         yield Step([tubes.EXCHANGE], airway.check_exchange_by_hand)
+    if (settings["speed"] or {}).get("source") == "pulse":
+        yield Step([TACHOMETER], check_tachometer)
     yield Step([board.BUSES, board.RESTARTS], board.check_counters)
 
 
@@ -59,17 +64,17 @@ class Procedure:
 
     def __init__(self, session: Session) -> None:
         self.session = session
-        self._steps = list(steps_for(session))
+        self.steps = list(steps_for(session))
 
     def run(self, after_each_step: Callable[[], None] = lambda: None) -> bool:
         """Take the steps, and return whether the builder stayed to the end."""
         try:
-            for step in self._steps:
+            for step in self.steps:
                 if not self._take(step):
                     break
                 after_each_step()
         except Stopped:
-            self._take(self._steps[-1])  # it only reads the counters
+            self._take(self.steps[-1])  # it only reads the counters
             return False
         return True
 
@@ -77,7 +82,7 @@ class Procedure:
         """Return every check in order, with those that have not been reached as not checked."""
         planned = {
             name: Check(name, Outcome.NOT_CHECKED, _ENDED)
-            for step in self._steps
+            for step in self.steps
             for name in step.names
         }
         return list((planned | self.session.checks).values())

@@ -21,8 +21,8 @@ FORMAT = 1
 
 
 class Record:
-    """It is written at once and after each step, so that even a killed test leaves its results.
-    It also stands in for the dialogue, and keeps all that is said and answered."""
+    """The file is written at once and after each step, so that even a killed test leaves its
+    results. A record also stands in for the dialogue, and keeps all that is said and answered."""
 
     def __init__(self, path: Path, dialogue: Dialogue) -> None:
         if path.is_file():

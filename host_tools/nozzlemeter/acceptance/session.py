@@ -57,7 +57,7 @@ class Session:
         if answer is None:
             self.not_checked(name, "You could not tell.")
         else:
-            self.judge(name, answer, f"By your word, it is {'right' if answer else 'wrong'}.", fix)
+            self.judge(name, answer, f"You found it {'right' if answer else 'wrong'}.", fix)
 
     def outcome(self, name: str) -> Outcome | None:
         return self.checks[name].outcome if name in self.checks else None

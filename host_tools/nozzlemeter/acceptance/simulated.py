@@ -23,6 +23,9 @@ class SimulatedBuilder(Builder):
         # The states that each relay and valve has gone through, by its name or its nozzle's number.
         self._seen: dict[str | int, list[bool]] = defaultdict(list)
         self._largest_unit_pa = 0.0
+        # A fan under test stands still until the builder starts it.
+        self._unit_turns = False
+        bench.rig.error["speed"] = lambda speed_rpm: speed_rpm * self._unit_turns
 
     def agrees(self, step: str) -> bool:
         return bool(self._says(step, True))
@@ -75,6 +78,18 @@ class SimulatedBuilder(Builder):
     def expects_this_sign(self, name: str, is_positive: bool, shown: str) -> bool | None:
         is_due_positive = self._plant.spec["unit_kind"] != "fan"
         return self._says(f"{shown} Is that the right sign?", is_positive == is_due_positive)
+
+    def expects_this_speed(self, speed_rpm: float) -> bool | None:
+        is_near = abs(speed_rpm / self._plant.true_air.speed_rpm - 1) < 0.1
+        return self._says(f"Did the fan under test turn at {speed_rpm:.0f} rpm?", is_near)
+
+    def start_unit(self) -> None:
+        super().start_unit()
+        self._unit_turns = True
+
+    def stop_unit(self) -> None:
+        super().stop_unit()
+        self._unit_turns = False
 
     def read_output(self, unit: str) -> float | None:
         level: float = round(self._models["analog_output"](), 2)

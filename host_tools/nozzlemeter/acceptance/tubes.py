@@ -11,6 +11,11 @@ DIRECTION, EXCHANGE = "Fan's direction", "Δp and unit tubes"
 TUBES = {name: f"Tubes of {name}" for name in LABELS}
 
 _SWAP = "Swap its two tubes."
+# The wrong one of these two remedies would hide the mistake from the next test.
+_SWAP_OR_TURN = (
+    "Its tubes are swapped, or the fan blows the wrong way. See which way the air goes before you "
+    "change either."
+)
 # A range that goes less far than this share to one side of zero is for the other side.
 _ONE_SIDED_SHARE = 0.02
 _MIN_CHANGE = 0.05  # of the logarithm of the ratio of two pressures
@@ -56,8 +61,7 @@ def _judge_dp(session: Session, pressures: Mapping[str, Pressure], is_forward: b
     dp, check = pressures["dp"], TUBES["dp"]
     shown = _shown(session, "dp", dp)
     if dp.sign < 0:
-        fix = _SWAP if is_forward else "Its tubes are swapped, or the fan blows the wrong way."
-        session.mend(check, f"{shown} {fix}")
+        session.mend(check, f"{shown} {_SWAP if is_forward else _SWAP_OR_TURN}")
     elif dp.fault:
         session.not_checked(check, shown)
     elif dp.sign:

@@ -127,12 +127,12 @@ def _judge_by_air(session: Session, widest: Flow, shut: Mapping[int, Flow]) -> N
             session.mend(check, text, **figures)
         elif other := _out_of_order(session, number, changes, errors, sure):
             text = (
-                f"The air takes it and nozzle {other} for each other. Exchange their valves' "
-                "wires, or mend their diameters in the config."
+                f"It acts as nozzle {other} should, and the other way round. Exchange their "
+                "valves' wires, or mend their diameters in the config."
             )
             session.mend(check, text, **figures)
         else:
-            session.passed(check, "The pressures answer it as its size says.", **figures)
+            session.passed(check, "Shutting it changes the pressures as it should.", **figures)
 
 
 def _out_of_order(

@@ -56,7 +56,8 @@ def command(
     """List the ports, scan each meter's buses, and say what is wrong. Exits 1 if anything is.
 
     With --full it also measures the board's load, checks its arithmetic, and asks whether it may
-    move each relay, output and valve and run the fan gently.
+    move each relay, output and valve and run the fan gently. It then exits 1 unless every check
+    was made and passed.
 
     Example: nozzlemeter doctor --full
     """

@@ -23,6 +23,11 @@ from nozzlemeter.log.names import dated_path
 from nozzlemeter.plan.terminal import Terminal
 
 _INTERRUPTED = 130  # the exit status of every command that Ctrl-C ends
+_NEXT_STEPS = {
+    "pass": "Next, prove the nozzles: nozzlemeter run nozzle-check",
+    "fail": "Isolate the fan before you mend anything, and then run this again.",
+    "incomplete": "The meter is not proved yet: what was not checked may be wrong.",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +56,10 @@ def run_full(
 
 
 def _exit_status(checks: Sequence[Check], stop: threading.Event) -> int:
-    if verdict_of(checks) == "mend":
-        return 1
-    return _INTERRUPTED if stop.is_set() else 0
+    verdict = verdict_of(checks)
+    if verdict == "incomplete" and stop.is_set():
+        return _INTERRUPTED
+    return 0 if verdict == "pass" else 1
 
 
 def _connect_and_test(
@@ -117,7 +123,5 @@ def _report(record: Record, checks: Sequence[Check], as_json: bool) -> None:
     lines = [f"The results are in {record.path}. Attach that file to any bug report."]
     if record.document["simulated"]:
         lines.append("This meter is simulated, so its figures are not a board's.")
-    if verdict_of(checks) == "mend":
-        lines.append("Isolate the fan before you mend anything, and then run this again.")
-    lines.append("The second proof, of the nozzles, is: nozzlemeter run nozzle-check")
+    lines.append(_NEXT_STEPS[verdict_of(checks)])
     print(*lines, sep="\n", file=sys.stderr if as_json else sys.stdout)

@@ -37,7 +37,8 @@ class Finding:
     text: str
 
 
-def examine(meter: Meter) -> list[Finding]:
+def examine(meter: Meter, fan_may_stand: bool = False) -> list[Finding]:
+    """With `fan_may_stand`, a tachometer that gives no speed is reported but is not a problem."""
     identity = meter.identity
     reading, status, scan = meter.read(), meter.status(), meter.request("scan")
     settings = meter.get_settings() if identity["settings_id"] else _USUAL
@@ -62,7 +63,8 @@ def examine(meter: Meter) -> list[Finding]:
     for fault, names in faults.items():
         is_behind_mux = settings[names[0]].get("mux_channel") is not None
         hint = " Each multiplexer channel needs its own two pull-ups." * is_behind_mux
-        findings.append(Finding(False, f"{', '.join(names)}: {fault}.{hint}"))
+        is_excused = fan_may_stand and settings[names[0]]["source"] == "pulse"
+        findings.append(Finding(is_excused, f"{', '.join(names)}: {fault}.{hint}"))
     for line in output_lines(settings, status):
         findings.append(Finding(line.ok, f"{line.label}: {line.text}."))
     if screen := status.get("display"):

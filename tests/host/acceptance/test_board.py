@@ -56,20 +56,30 @@ def test_a_board_that_stalls_has_too_much_load_and_too_long_a_pause():
     trial = Trial(DUCT)
     serve = trial.bench.app._serve_console
     trial.bench.app._serve_console = lambda: (trial.bench.sleep(0.3), serve())[1]
-    trial.builder.agrees = lambda step: False
-    assert {"Stream", "CPU load", "Longest pause"} <= trial.run().with_outcome("mend").keys()
+    to_mend = trial.run(only=["Stream"]).with_outcome("mend")
+    assert to_mend.keys() == {"Stream", "CPU load", "Longest pause"}
 
 
 @pytest.mark.parametrize(("used_bytes", "outcome"), [(50_000, "passed"), (90_000, "mend")])
 def test_the_free_heap_is_judged(used_bytes, outcome):
     trial = Trial(DUCT)
     trial.bench.firmware.modules["gc"].mem_alloc = lambda: used_bytes
-    assert trial.run().checks["Free heap"].outcome == outcome
+    assert trial.run(only=["Stream"]).checks["Free heap"].outcome == outcome
 
 
-def test_slow_flash_is_found(monkeypatch):
+@pytest.mark.parametrize("meter", ["duct", "cart"])  # the cart's recorder makes writes of its own
+def test_slow_flash_is_found(monkeypatch, meter):
     monkeypatch.setattr("nozzlemeter.bench.virtual._ERASE_S", 0.7)
-    assert "700 ms" in Trial(DUCT).run().with_outcome("mend")["Flash write"]
+    trial = Trial(example(meter)).run(only=["Noise of dp", "Flash write"])
+    assert "700 ms" in trial.with_outcome("mend")["Flash write"]
+
+
+def test_the_flash_is_still_judged_when_the_meter_has_no_writes_left():
+    trial = Trial(DUCT)
+    for _ in range(15):
+        trial.meter.request("selftest", flash=True)
+        trial.bench.run(0.2)
+    assert trial.run(only=["Flash write"]).checks["Flash write"].figures == {"flash_write_ms": 45}
 
 
 def test_a_restart_when_the_fan_starts_is_found():
@@ -87,9 +97,9 @@ def test_a_restart_when_the_fan_starts_is_found():
 def test_firmware_without_the_self_test_is_not_checked_and_told_why():
     trial = Trial(EVERY_OUTPUT)
     del trial.bench.firmware.modules["nozzlefw.links.commands"].COMMANDS["selftest"]
-    left = trial.run().with_outcome("not_checked")
+    left = trial.run(without=()).with_outcome("not_checked")
     assert left.keys() == {
-        *("CPU load", "Longest pause", "Free heap", "Arithmetic", "Flash write"),
+        *("CPU load", "Longest pause", "Arithmetic", "Flash write"),
         *("Relay of alarm 1", "Healthy relay", "Trip relay"),
     }
     assert all("too old" in text for text in left.values())
@@ -104,4 +114,4 @@ def test_a_board_with_no_room_for_the_self_test_is_not_checked_and_told_why():
 
     commands = trial.bench.firmware.modules["nozzlefw.links.commands"].COMMANDS
     commands["selftest"] = no_room, commands["selftest"][1]
-    assert "no memory" in trial.run().with_outcome("not_checked")["Arithmetic"]
+    assert "no memory" in trial.run(only=["Arithmetic"]).with_outcome("not_checked")["Arithmetic"]

@@ -6,7 +6,7 @@ from nozzlemeter.acceptance.builder import Builder
 from nozzlemeter.acceptance.simulated import SimulatedBuilder
 from nozzlemeter.client.fan import WATCH_S
 from nozzlemeter.plan.operator import Stopped
-from tests.acceptance_support import EVERY_OUTPUT, Trial, example
+from tests.acceptance_support import EVERY_OUTPUT, Script, Trial, example
 from tests.support import words, write_frame
 
 # Its auto-zero would move a valve by itself.
@@ -57,12 +57,19 @@ def stop(*_):
     raise Stopped
 
 
-@pytest.mark.parametrize("answer", ["", "n", "no", "ye", "ok", None])
+@pytest.mark.parametrize("answer", ["", "n", "no", "ye", "ok", "y", "YES"])
+def test_only_y_and_yes_are_a_yes(answer):
+    script = Script()
+    script.ask = lambda question: answer
+    assert Builder(script, VALVED, "si").agrees("Go?") == (answer in ("y", "YES"))
+
+
+@pytest.mark.parametrize("answer", ["", "n", None])
 def test_only_a_yes_moves_anything(answer):
     trial = started(VALVED, builder=person)
     trial.script.ask = stop if answer is None else lambda question: answer
     changes, stops = changes_of_pins(trial), trial.meter.fan()["stops"]
-    trial.run()
+    trial.run(without=())
     assert (changes, trial.meter.fan()["stops"]) == ([], stops)
     assert trial.with_outcome("not_checked").keys() >= MOVING_CHECKS
     assert {"Arithmetic", "CPU load", "Bus errors"} <= trial.with_outcome("passed").keys()
@@ -188,7 +195,7 @@ def test_a_fan_that_runs_for_someone_else_is_left_alone(start):
     start(trial)
     trial.bench.run(20)
     before = trial.meter.fan()
-    trial.run()
+    trial.run(without=())
     after = trial.meter.fan()
     assert (after["mode"], after["stops"]) == (before["mode"], before["stops"])
     assert after["mode"] != "off"

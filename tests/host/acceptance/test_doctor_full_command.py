@@ -44,7 +44,7 @@ def outcomes(document):
 
 def test_a_sound_meter_gets_a_table_a_file_and_the_next_command(cli, tmp_path):
     result = cli("doctor", "--full", "--sim")
-    assert (result.code, "nothing to mend" in result.out) == (0, True)
+    assert (result.code, "\nPASS: " in result.out) == (0, True)
     assert result.out.endswith("nozzlemeter run nozzle-check\n")
     document = the_file(tmp_path)
     assert (document["format"], document["ended"], document["simulated"]) == (1, "finished", True)
@@ -59,12 +59,14 @@ def test_a_mistake_gives_status_1_and_json_is_the_file(cli, tmp_path):
     result = cli(*DUCT, "--fault", "dp-reversed", "--json", "--out", "a.json")
     document = the_file(tmp_path)
     assert json.loads(result.out) == document | {"file": "a.json"}
-    assert (result.code, document["verdict"]) == (1, "mend")
+    assert (result.code, document["verdict"]) == (1, "fail")
 
 
 def test_a_person_types_the_answers(cli, connect, tmp_path):
     connect(Trial(example("fan")), b"y\nY\n\n")
-    assert cli("doctor", "--full").code == 0
+    result = cli("doctor", "--full")
+    assert (result.code, "\nINCOMPLETE: 1 not checked, " in result.out) == (1, True)
+    assert "nozzle-check" not in result.out
     document = the_file(tmp_path)
     found = outcomes(document)
     assert [found[name] for name in ("Fan", "Run relay", "Δp and unit tubes")] == [
@@ -77,7 +79,7 @@ def test_a_person_types_the_answers(cli, connect, tmp_path):
 
 def test_the_end_of_input_is_a_no(cli, connect, tmp_path):
     connect(Trial(example("fan")), b"")
-    assert cli("doctor", "--full").code == 0
+    assert cli("doctor", "--full").code == 1
     document = the_file(tmp_path)
     assert (document["ended"], document["verdict"]) == ("stopped", "incomplete")
     assert (outcomes(document)["Arithmetic"], outcomes(document)["Fan"]) == (

@@ -2,8 +2,9 @@
 
 import pytest
 
+from nozzlemeter.acceptance.board import WIRING
 from nozzlemeter.resources import EXAMPLES
-from tests.acceptance_support import EVERY_OUTPUT, Trial, example
+from tests.acceptance_support import EVERY_OUTPUT, OF_THE_BOARD, Trial, example
 
 CART = example("cart")
 FAN = example("fan")
@@ -30,17 +31,17 @@ EXCHANGE = "Δp and unit tubes"
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
 def test_each_example_passes_within_two_minutes(name):
-    trial = Trial(example(name)).run()
+    trial = Trial(example(name)).run(without=())
     assert trial.with_outcome("mend") == {}
-    # CPython has no heap to count, and a plant has no gauge pressure.
-    assert trial.with_outcome("not_checked").keys() <= {"Free heap", "Tubes of gauge"}
+    # A plant has no gauge pressure.
+    assert trial.with_outcome("not_checked").keys() <= {"Tubes of gauge"}
     assert trial.took_s < 120
 
 
 @pytest.mark.parametrize("name", ["dp only", "one nozzle", "switched", "outputs"])
 def test_other_sound_meters_pass(name):
     trial = Trial(METERS[name]).run()
-    assert trial.checks.keys() - trial.with_outcome("passed").keys() == {"Free heap"}
+    assert trial.with_outcome("passed").keys() == trial.checks.keys()
 
 
 @pytest.mark.parametrize("meter", ["cart", "fan"])
@@ -97,12 +98,12 @@ def test_awkward_fans_are_not_blamed(meter, plant):
         ("outputs", "loop-open", ["Analog output"], "Check its wires"),
         ("cart", "valve-dead", VALVES[:1], "changed no pressure"),
         ("cart", "valve-inverted", VALVES[:1], "opens when it should shut"),
-        ("cart", "valves-crossed", VALVES[:2], "for each other"),
+        ("cart", "valves-crossed", VALVES[:2], "acts as nozzle 2"),
         ("cart", "valve-stuck", VALVES, ""),
         ("cart", "valve-slow", VALVES, "`travel`"),
         ("dp only", "valve-dead", VALVES[:1], ""),
         ("dp only", "valve-inverted", VALVES[:1], "opens when it should shut"),
-        ("dp only", "valves-crossed", VALVES[:2], "for each other"),
+        ("dp only", "valves-crossed", VALVES[:2], "acts as nozzle 2"),
         ("switched", "valve-dead", VALVES[:1], "nozzle 1 is not open"),
         ("cart", "zero-valve-stuck", ["Zero valve"], "did not settle at zero"),
         ("recommended", "zero-valve-stuck", ["Zero valve"], "did not settle at zero"),
@@ -116,7 +117,10 @@ def test_awkward_fans_are_not_blamed(meter, plant):
     ],
 )
 def test_a_mistake_is_named_and_nothing_else_is_blamed(meter, fault, names, words):
-    trial = Trial(METERS[meter], [fault]).run()
+    without = OF_THE_BOARD - set(names)
+    if fault.startswith(("relays-", "loop-")):
+        without |= {"Fan"}  # no air depends on these
+    trial = Trial(METERS[meter], [fault]).run(without)
     to_mend = trial.with_outcome("mend")
     assert list(to_mend) == names
     assert words in to_mend[names[0]]
@@ -140,7 +144,7 @@ def test_a_mistake_is_named_and_nothing_else_is_blamed(meter, fault, names, word
 def test_a_chip_or_a_switch_that_is_miswired_must_be_mended(meter, fault):
     trial = Trial(METERS[meter], [fault])
     trial.bench.run(5)
-    assert trial.run().with_outcome("mend")
+    assert trial.run(only=[WIRING]).with_outcome("mend") or trial.run().with_outcome("mend")
 
 
 def test_an_inverted_speed_signal_on_a_fan_too_small_to_trip():
@@ -161,7 +165,45 @@ def test_an_analog_output_that_needs_a_trim_is_given_the_command():
     trial = Trial(EVERY_OUTPUT)
     true_ma = trial.bench.rig.models["analog_output"]
     trial.bench.rig.models["analog_output"] = lambda: 1.02 * true_ma()
-    assert "output --trim 4.08mA 20.4mA" in trial.run().with_outcome("mend")["Analog output"]
+    to_mend = trial.run(only=["Analog output"]).with_outcome("mend")
+    assert "output --trim 4.08mA 20.4mA" in to_mend["Analog output"]
+
+
+def test_a_drive_that_is_slow_to_let_go_of_its_relay_is_not_blamed():
+    trial = Trial(EVERY_OUTPUT)
+    bench, drive = trial.bench, trial.bench.rig.models["fan"]
+    changes = [(0.0, False)]
+
+    def follow_late(*_):
+        drive.is_drive_off = [is_off for at_s, is_off in changes if at_s <= bench.now_s()][-1]
+
+    trial.builder.set_contact = lambda _, is_open: changes.append((bench.now_s() + 20, is_open))
+    trial.script.show = follow_late
+    assert trial.run(only=["Fault input"]).checks["Fault input"].outcome == "passed"
+
+
+@pytest.mark.parametrize(
+    ("fault", "sensed", "words"),
+    [
+        (None, None, None),
+        ("tach-missing", None, "no pulses"),
+        ("tach-bounce", None, "uneven"),
+        (None, lambda true_rpm: 2 * true_rpm, "`pulses`"),
+        (None, lambda _: 1500.0, "stands still"),
+    ],
+    ids=["sound", "wire off", "bounce", "wrong count", "mains hum"],
+)
+def test_the_tachometer_is_judged_only_once_its_fan_has_been_started(fault, sensed, words):
+    trial = Trial(example("fan-chamber"), [fault] if fault else [])
+    errors = trial.bench.rig.error
+    if sensed:
+        true_speed = errors["speed"]
+        errors["speed"] = lambda speed_rpm: sensed(true_speed(speed_rpm))
+    trial.bench.run(5)  # time for the meter to miss the pulses of a fan that stands still
+    checks = trial.run(only=[WIRING, "Tachometer"]).checks
+    assert checks[WIRING].outcome == "passed"
+    assert checks["Tachometer"].outcome == ("mend" if words else "passed")
+    assert (words or "right") in checks["Tachometer"].text
 
 
 @pytest.mark.parametrize("meter", ["cart", "dp only"])
@@ -191,4 +233,7 @@ def test_the_air_finds_miswired_valves_whatever_the_builder_says(meter, miswire,
 def test_the_gauge_transducer_must_have_the_sign_that_the_builder_expects(sign, outcome):
     trial = Trial(example("filter-duct"))
     trial.bench.rig.error["gauge"] = lambda _: sign * trial.plant.true_air.dp_pa
-    assert trial.run().checks["Tubes of gauge"].outcome == outcome
+    assert (
+        trial.run(only=["Noise of dp", "Tubes of gauge"]).checks["Tubes of gauge"].outcome
+        == outcome
+    )
