@@ -7,7 +7,6 @@ from nozzlefw.compat import const
 
 _FRAMES = const(3)
 _MAX_CHARACTERS = const(100)
-_BLOCK_BYTES = const(512)
 
 
 def describe(error: Exception) -> str:
@@ -32,26 +31,11 @@ def describe(error: Exception) -> str:
 
 
 def with_source_names(description: str) -> str:
-    """Return a text from `describe` with the names that the source has.
-
-    A bundle renames functions and attributes to save heap, and lists them in a file, each on a line
-    `<new>old`. Reading that takes milliseconds, so it is not done when the exception is caught.
-    """
+    """Return a text from `describe` with the names that the source has, if the heap allows."""
     if not description:
         return description
-    # A function follows its module and a colon, and MicroPython puts an attribute in quotes.
-    words = description.replace(":", " : ").replace("'", " ' ").split(" ")
-    keys = {
-        index: "<%s>" % words[index]
-        for index in range(1, len(words))
-        if words[index - 1] in (":", "'")
-    }
     try:
-        with open(__file__.rpartition("/")[0] + "/names.txt") as file:
-            while block := file.read(_BLOCK_BYTES) + file.readline():
-                for index, key in keys.items():
-                    if key in block:
-                        words[index] = block.partition(key)[2].partition("\n")[0]
-    except (OSError, MemoryError):  # firmware that runs from its source has no such file
+        from nozzlefw.source_names import restore_names
+    except MemoryError:
         return description
-    return " ".join(words).replace(" ' ", "'").replace(" : ", ":")
+    return restore_names(description)

@@ -6,7 +6,6 @@ The checks run in the specification's order: function, length, address, value.
 import struct
 
 from nozzlefw.compat import const
-from nozzlefw.links.modbus_identity import identify, report_id
 from nozzlefw.links.register_bank import (
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
@@ -88,6 +87,9 @@ class ModbusFunctions:
             require(function in (_DIAGNOSTICS, _REPORT_ID, _ENCAPSULATED), ILLEGAL_FUNCTION)
             if function == _DIAGNOSTICS:
                 return _diagnose(self.counts, pdu)
+            # These are seldom asked for, so they take no heap until then.
+            from nozzlefw.links.modbus_identity import identify, report_id
+
             return (report_id if function == _REPORT_ID else identify)(self._meter, pdu)
         except ModbusException as exception:
             self.counts[EXCEPTIONS] += 1

@@ -6,15 +6,12 @@ from nozzlefw.flow.damping import signed_root
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from nozzlefw.schema import Table
 
 FROZEN_S = const(45)
 BELOW_RANGE = "is below its range"  # ends the detail of an input that is saturated that way
 _FROZEN = "its raw data has stopped changing; on a calibrator, set frozen_check = false"
 _RESTING_SHARE = 0.02  # of the span
-_BEYOND_ALL = 1e30
 # The flag for a fault of each input. An optional part flags its own inputs.
 _FAULT_FLAGS = {
     "dp": flags.DP_FAULT,
@@ -43,23 +40,13 @@ def calibrated(points: list[list[float]], indicated: float) -> float:
     It interpolates linearly between the points. Beyond the table, the nearest point's offset
     applies.
     """
-    _, _, x0, y0, slope = _segment(points, indicated)
-    return y0 + (indicated - x0) * slope
-
-
-def _segment(points: list[list[float]], indicated: float) -> tuple[float, ...]:
-    """Return the straight piece of a calibration that holds at an indicated value.
-
-    That is the indicated values at its two ends, a point on it, and its slope.
-    """
     x0, y0 = points[0]
-    if indicated < x0:
-        return -_BEYOND_ALL, x0, x0, y0, 1.0
-    for x1, y1 in points:
-        if indicated < x1:
-            return x0, x1, x0, y0, (y1 - y0) / (x1 - x0)
-        x0, y0 = x1, y1
-    return x0, _BEYOND_ALL, x0, y0, 1.0
+    if indicated > x0:
+        for x1, y1 in points:
+            if indicated < x1:
+                return y0 + (indicated - x0) * (y1 - y0) / (x1 - x0)
+            x0, y0 = x1, y1
+    return indicated + (y0 - x0)
 
 
 def is_at_rest(item: "Input") -> bool:
@@ -87,9 +74,7 @@ class Input:
         self._unchanged_s = 0
         self._raw: int | None = None
         self._counters = counters
-        self._points: Any = table.get("calibration")
-        # The piece of the calibration that the last sample was on. The next is usually on it too.
-        self._line = _segment(self._points, 0.0) if self._points else ()
+        self._points = table.get("calibration")
         # Flow follows the square root of Δp, so that is what is averaged. The plain mean of a
         # pulsating Δp would give too high a flow.
         self._by_root = name.startswith("dp")
@@ -110,23 +95,15 @@ class Input:
             self.fail(flags.SENSOR_IMPLAUSIBLE, _FROZEN)
             return
         self.indicated = value = indicated
-        if self._line:
-            value = self._calibrated(value)
+        if self._points:
+            value = calibrated(self._points, value)
         if self.zero_samples is not None:
             self.zero_samples.append(value)
         self._last = value = value - self.zero
         self._sum += signed_root(value) if self._by_root else value
         self._count += 1
-        if warnings:
-            self._warnings |= warnings
+        self._warnings |= warnings
         self.has_new_data = True
-
-    def _calibrated(self, indicated: float) -> float:
-        low, high, x0, y0, slope = self._line
-        if low <= indicated < high:
-            return y0 + (indicated - x0) * slope
-        self._line = _segment(self._points, indicated)
-        return calibrated(self._points, indicated)
 
     def expect_change(self, seconds: int) -> None:
         """Note that this much time has passed in which a working sensor's raw data would change."""

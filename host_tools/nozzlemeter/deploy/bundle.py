@@ -71,6 +71,8 @@ JOINED = {
     ),
     "nozzlefw.recorder": ("nozzlefw.parts.recorder.recorder", "nozzlefw.parts.recorder.queue"),
 }
+# Only these are worth the heap that `bind_builtins` takes.
+_BUSIEST = ("nozzlefw.core", "nozzlefw.modbus")
 # Apart, these would be one import too deep for a Pico's stack. They are unloaded after use.
 JOINED_SETTINGS = {"nozzlefw.settings.io": ("nozzlefw.settings.outputs",)}
 # Packages that exist only in the source, with the prefix that their modules get on a board.
@@ -109,7 +111,7 @@ SCRIPT_NAMES = (
     "set_dp",
     "uncertainty_pct",
 )
-# It has a line `<new>old` for each name that the bundle changes. `nozzlefw/trace.py` reads it.
+# It has a line `<new>old` for each name that the bundle changes. `source_names.py` reads it.
 NAMES_FILE = "nozzlefw/names.txt"
 # It calls on a port whose names are not in `rom_names.txt`, so none of its names is changed.
 _ESP32_BOARD = "nozzlefw/board_esp32.py"
@@ -165,7 +167,7 @@ def _squeezed(
     outside = [ast.parse(text) for text in (main, ours[_ESP32_BOARD], *drivers.values())]
     seldom = [name for name in trees if any(word in name for word in _SELDOM_LOADED)]
     new_names = borrow_rom_names(trees, [*outside, *map(ast.Name, kept_names)], seldom)
-    for name in JOINED:
+    for name in _BUSIEST:
         bind_builtins(trees[name])
     declare_names(trees, JOINED)
     return drivers | sources_of(trees, ours), new_names
