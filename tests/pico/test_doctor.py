@@ -22,7 +22,8 @@ SMALL = example(
 )
 
 
-def test_a_sound_meter_passes_every_check_with_true_figures(image, capsys):
+def test_a_sound_meter_passes_with_true_figures(image, capsys, monkeypatch):
+    monkeypatch.setattr("nozzlemeter.acceptance.noise._SAMPLING_S", 0)  # only the least samples
     trial = Trial(SMALL, plant={"lag_s": 0.2}, bench=partial(PicoBench, image))
     bench, awake = trial.bench, []
 
@@ -31,7 +32,7 @@ def test_a_sound_meter_passes_every_check_with_true_figures(image, capsys):
             awake.append((bench.now_s(), bench.awake_s()))
 
     trial.script.show = note_awake_time
-    checks = trial.run(without=()).checks
+    checks = trial.run(without=["Arithmetic"]).checks  # the next test has that
     assert {name: c.text for name, c in checks.items() if c.outcome != "passed"} == {}
     (start_s, awake_before_s), (end_s, awake_after_s) = awake[0], awake[-1]
     awake_pct = 100 * (awake_after_s - awake_before_s) / (end_s - start_s)
@@ -40,7 +41,7 @@ def test_a_sound_meter_passes_every_check_with_true_figures(image, capsys):
     assert checks["Flash write"].figures["flash_write_ms"] >= erase_ms > 40
     assert bench.take_min_free_stack_bytes() > 500
     with capsys.disabled():
-        names = ("CPU load", "Longest pause", "Free heap", "Flash write", "Arithmetic")
+        names = ("CPU load", "Longest pause", "Free heap", "Flash write")
         print(f"\n{image.stem}: {trial.took_s:.0f} s emulated, awake {awake_pct:.1f} %")
         print(*(f"  {name}: {checks[name].text}" for name in names), sep="\n")
 

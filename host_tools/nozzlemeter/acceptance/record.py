@@ -37,6 +37,7 @@ class Record:
             "time_utc": format_time(datetime.now(UTC)),
             "verdict": "incomplete",
             "ended": None,
+            "error": None,
             "checks": [],
             "host": {
                 "nozzlemeter": VERSION,

@@ -91,6 +91,9 @@ def _test(record: Record, session: Session) -> list[Check]:
             ended = "finished" if has_stayed else "stopped"
             with suppress(DeviceError):
                 record.document["last_status"] = session.meter.status()
+    except Exception as error:  # a bug report needs it
+        record.document["error"] = repr(error)
+        raise
     finally:
         record.save(procedure.checks(), ended=ended)
         if session.unfinished_task:

@@ -101,6 +101,7 @@ def test_a_crash_leaves_the_file(cli, monkeypatch, tmp_path):
         cli(*DUCT)
     document = the_file(tmp_path)
     assert (document["ended"], outcomes(document)["Stream"]) == ("failed", "passed")
+    assert "ZeroDivisionError" in document["error"]
 
 
 def test_no_meter_is_something_to_mend(cli, tmp_path):
