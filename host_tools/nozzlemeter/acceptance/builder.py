@@ -63,10 +63,12 @@ class Builder(Operator):
         cause = "a test unit" if name == "unit_dp" else "a fan or a resistance before the nozzles"
         return self._observes(f"{shown} Is there {cause} that should give it one?")
 
-    def expects_this_sign(self, name: str, is_positive: bool, shown: str) -> bool | None:
-        side = "above" if is_positive else "below"
+    def expects_a_positive(self, label: str) -> bool | None:
+        """Ask which sign a pressure should have. The question does not say which it had, because
+        people agree with what they are shown."""
         return self._observes(
-            f"{shown} On your bench, should its + tap be {side} the pressure of its − tap?"
+            f"{label} can have either sign. In this run, should its + tap have had the higher "
+            "pressure? It does across a filter, but not with a fan under test that stands still."
         )
 
     def expects_this_speed(self, speed_rpm: float) -> bool | None:

@@ -75,9 +75,9 @@ class SimulatedBuilder(Builder):
         is_due = name == "unit_dp" and self._largest_unit_pa > some_pa  # a plant has no gauge
         return self._says(f"{shown} Should it have shown one?", is_due)
 
-    def expects_this_sign(self, name: str, is_positive: bool, shown: str) -> bool | None:
-        is_due_positive = self._plant.spec["unit_kind"] != "fan"
-        return self._says(f"{shown} Is that the right sign?", is_positive == is_due_positive)
+    def expects_a_positive(self, label: str) -> bool | None:
+        is_due = self._plant.spec["unit_kind"] != "fan"
+        return self._says(f"{label} can have either sign. Should it have been positive?", is_due)
 
     def expects_this_speed(self, speed_rpm: float) -> bool | None:
         is_near = abs(speed_rpm / self._plant.true_air.speed_rpm - 1) < 0.1

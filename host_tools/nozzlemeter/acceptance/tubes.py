@@ -99,7 +99,8 @@ def _has_right_sign(session: Session, name: str, pressure: Pressure) -> bool | N
         return is_positive
     if high < margin_pa:
         return not is_positive
-    return session.builder.expects_this_sign(name, is_positive, _shown(session, name, pressure))
+    should_be_positive = session.builder.expects_a_positive(LABELS[name])
+    return None if should_be_positive is None else should_be_positive == is_positive
 
 
 def _shown(session: Session, name: str, pressure: Pressure) -> str:

@@ -87,6 +87,13 @@ def test_a_yes_to_the_fan_is_no_yes_to_the_valves():
     assert {"Zero valve", "Valve of nozzle 1"} <= trial.with_outcome("not_checked").keys()
 
 
+def test_a_person_who_says_yes_to_everything_does_not_pass_a_reversed_fan():
+    trial = started(example("cart"), faults=["fan-reversed"], builder=person)
+    trial.script.ask = lambda question: "y"
+    trial.run(only=["Noise of dp", "Fan"])
+    assert list(trial.with_outcome("mend")) == ["Fan's direction"]
+
+
 def test_what_a_person_cannot_tell_is_not_checked():
     trial = started(EVERY_OUTPUT, builder=person)
     trial.script.ask = lambda question: "y" * question.startswith(("Switch the", "Set the"))
