@@ -71,6 +71,16 @@ def _lit_segments(number: str) -> bytearray:
     return lit[-LARGE_DIGITS:]
 
 
+def _left_half(row: "ScreenRow") -> object:
+    """Return all that decides how the left half of a row looks.
+
+    This works on bytes, because MicroPython looks each new string up among all of its names.
+    """
+    if isinstance(row, str):
+        return row if row.startswith("!") else row.encode()[: COLUMNS // 2]
+    return _lit_segments(row[0])[:_DIGITS_IN_HALF], row[1]
+
+
 class Oled:
     """Every method may raise OSError. Those that are generators yield wherever they may pause."""
 
@@ -84,7 +94,6 @@ class Oled:
         self._canvas = FrameBuffer(memoryview(self._packet)[_HEAD_BYTES:], _HALF, 8, MONO_VLSB)
         # What each row of the screen shows, or None if that is not known.
         self.shown: list[ScreenRow | None] = []
-        self._left_halves: list[object] = [None] * ROWS  # what decided the look of each
 
     def set_up(self) -> "Iterator[None]":
         """Send the set-up, and detect which chip this is.
@@ -114,25 +123,19 @@ class Oled:
     def show(self, number: int, row: "ScreenRow") -> "Iterator[None]":
         """Draw `row` as the row `number`, counted from 0 at the top."""
         packet, canvas = self._packet, self._canvas
-        # This works on bytes, because MicroPython looks each new string up among all of its names.
-        if isinstance(row, str):
-            is_warning = row.startswith("!")
-            left_half: object = row if is_warning else row.encode()[: COLUMNS // 2]
-        else:
-            lit = _lit_segments(row[0])
-            left_half = lit[:_DIGITS_IN_HALF], row[1]
+        before = self.shown[number]
         # Most changes are in the right half, which has the spinner and a number's last digits.
-        is_left_shown = self.shown[number] is not None and self._left_halves[number] == left_half
-        self._left_halves[number] = left_half
+        is_left_shown = before is not None and _left_half(before) == _left_half(row)
         self.shown[number] = None  # in case the drawing is interrupted
         for left in (_HALF,) if is_left_shown else (0, _HALF):
             canvas.fill(0)
             if isinstance(row, str):
+                is_warning = row.startswith("!")
                 canvas.text(row, -left - 8 * is_warning, 0)
                 if is_warning:
                     canvas.fill_rect(8 * len(row) - left, 0, 2 * _HALF, 7, 1)
             else:
-                self._draw_large(lit, _DIGITS_IN_HALF if left else 0, _SEGMENTS[row[1]])
+                self._draw_large(row[0], _DIGITS_IN_HALF if left else 0, _SEGMENTS[row[1]])
             yield
             column = self._first_column + left
             packet[1], packet[3], packet[5] = 0xB0 | number, column & 15, 0x10 | column >> 4
@@ -140,9 +143,9 @@ class Oled:
             yield
         self.shown[number] = row
 
-    def _draw_large(self, lit: bytearray, first: int, segments: bytes) -> None:
+    def _draw_large(self, number: str, first: int, segments: bytes) -> None:
         """Draw one third of the height of the three large digits from the place `first`."""
-        fill_rect = self._canvas.fill_rect
+        fill_rect, lit = self._canvas.fill_rect, _lit_segments(number)
         for at in range(0, len(segments), 5):
             bit, x, y, width, height = segments[at : at + 5]
             for place in range(_DIGITS_IN_HALF):

@@ -47,6 +47,7 @@ JOINED = {
         "nozzlefw.trace",
         "nozzlefw.status_led",
         "nozzlefw.drivers.pin",
+        "nozzlefw.drivers.pwm",
         "nozzlefw.flow.airflow",
         "nozzlefw.links.console",
         "nozzlefw.links.field",
@@ -69,6 +70,8 @@ JOINED = {
         "nozzlefw.parts.display.fan_page",
         "nozzlefw.drivers.oled",
     ),
+    "nozzlefw.valves": ("nozzlefw.parts.valves.valves", "nozzlefw.parts.valves.chooser"),
+    "nozzlefw.dp2": ("nozzlefw.parts.dp2.pair", "nozzlefw.flow.pair_weights"),
     "nozzlefw.recorder": ("nozzlefw.parts.recorder.recorder", "nozzlefw.parts.recorder.queue"),
 }
 # Only these are worth the heap that `bind_builtins` takes.
