@@ -39,7 +39,7 @@ _SAVES_APART_MS = const(400)
 # would soon fill the heap, and force one at a bad moment. These are estimates of how fast garbage
 # is made. The next reply, during which to collect, may be up to _POLL_MS away.
 _GARBAGE_BYTES_PER_MS = const(60)  # by the sensors, a PLC, and a host that asks for `status`
-_PARTS_BYTES_PER_MS = const(60)
+_PARTS_BYTES_PER_MS = const(75)
 _READING_BYTES = const(2700)
 _CATCHING_UP_BYTES_PER_MS = const(70)
 _FRAGMENTED_BYTES = const(10000)  # heap that is free, but in pieces too small to use
