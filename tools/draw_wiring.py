@@ -207,7 +207,7 @@ def fan(sheet: Sheet, y: int) -> int:
 
 
 def valves(sheet: Sheet, y: int, last_pin: int) -> int:
-    note = "Both three-way valves' coils, in parallel.", "On joins each transducer's two ports."
+    note = "Both three-way valves' coils, in parallel.", "On joins the two ports of dp, and of dp2."
     y = coil_driver(sheet, y, "GP14 zero valve", "zero valves", *note)
     note = f"Build this {last_pin - 15} times, once for each pin", "and its nozzle. On is open."
     return coil_driver(sheet, y, f"GP16 to GP{last_pin}", "nozzle valve", *note)
@@ -235,16 +235,17 @@ def rs485(sheet: Sheet, y: int) -> int:
 
 def bench() -> None:
     sheet = Sheet()
-    i2c_bus(sheet, [70, 230])
-    sheet.part(260, 70, "ADS1115", "SDA|SCL|ADDR to GND||", "A0||||A1")
+    i2c_bus(sheet, [70, 326])
+    sheet.part(260, 70, "ADS1115", "SDA|SCL|ADDR to GND", "A0||||A1||||A2")
     current_loop(sheet, 70, "dp, 5 inH2O")
     current_loop(sheet, 166, "dp2, 2.5 inH2O")
-    sheet.part(260, 230, "BME280", "SDA|SCL")
-    sheet.pin(340, "GP6 one_wire")
-    sheet.wire(f"M{EDGE} 340H260")
-    sheet.pull_up(195, 340)
-    sheet.part(260, 340, "DS18B20", "DQ")
-    y = valves(sheet, fan(sheet, 385), 19)
+    current_loop(sheet, 262, "unit_dp, 5 inH2O")
+    sheet.part(260, 326, "BME280", "SDA|SCL")
+    sheet.pin(436, "GP6 one_wire")
+    sheet.wire(f"M{EDGE} 436H260")
+    sheet.pull_up(195, 436)
+    sheet.part(260, 436, "DS18B20", "DQ")
+    y = valves(sheet, fan(sheet, 481), 19)
     y = contact(sheet, y, "GP12 stop_input", "A normally closed stop button.", is_closed=True) + 46
     sheet.pin(y, "GP13 speed")
     sheet.wire(f"M{EDGE} {y}H290m0 -7v14l14 -7zm14 0v14m0 -7H400")
