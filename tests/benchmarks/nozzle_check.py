@@ -26,7 +26,8 @@ from nozzlemeter.bench.virtual import VirtualPort
 from nozzlemeter.errors import NozzlemeterError
 from nozzlemeter.plan.nozzle_check.design import held_range_pa, open_area_m2, top_pa
 from nozzlemeter.plan.nozzle_check.findings import judge
-from nozzlemeter.plan.nozzle_check.survey import suited_flow_m3s, surveyed_steps
+from nozzlemeter.plan.nozzle_check.plate import suited_flow_m3s
+from nozzlemeter.plan.nozzle_check.survey import surveyed_steps
 from nozzlemeter.plan.plant_operator import PlantOperator
 from nozzlemeter.plan.records import Capture, PointResult, Results, Run
 from nozzlemeter.plan.results import evaluate
@@ -82,10 +83,8 @@ def faults_of(settings):
 
 
 def meter_settings(name):
-    """An example's settings. One with no second pressure input gets the default one, of 1 %."""
-    settings = load_config(EXAMPLES / f"{name}.toml") | {"rate_hz": 5}
-    second = load_config(EXAMPLES / "chamber.toml")["unit_dp"] | {"channel": 2}
-    return settings | {"unit_dp": settings["unit_dp"] or second}
+    """An example's settings, at a rate that is quicker to simulate."""
+    return load_config(EXAMPLES / f"{name}.toml") | {"rate_hz": 5}
 
 
 def nozzle_faults(settings, fault, random):
@@ -169,10 +168,11 @@ class Model:
     def __init__(self, settings):
         self.settings, self.reference = settings, Reference(settings)
         self.high_pa = held_range_pa(PLAN, settings)[1]
+        self.high_m3s = suited_flow_m3s(PLAN, settings)
         self.steps = surveyed_steps(PLAN, settings, self._trial)
 
     def _flow_m3s(self, held_pa):
-        return suited_flow_m3s(PLAN, self.settings) * math.sqrt(held_pa / self.high_pa)
+        return self.high_m3s * math.sqrt(held_pa / self.high_pa)
 
     def _trial(self, step):
         velocity_ms = self._flow_m3s(step.setpoint) / open_area_m2(self.settings, step.nozzles)

@@ -12,6 +12,7 @@ from nozzlemeter.client import Meter, Reading, Refused
 from nozzlemeter.client.fan import WATCH_S, FanStopped, fan_text
 from nozzlemeter.errors import DeviceError, NozzlemeterError
 from nozzlemeter.plan.capture import TimedOut
+from nozzlemeter.plan.kind import kind_of
 from nozzlemeter.plan.operator import Operator
 from nozzlemeter.plan.records import Plan, Step
 from nozzlemeter.plan.run_down import RunDown
@@ -166,12 +167,23 @@ class Controls:
         if needs_hands or not (after or self.has_fan):
             with self.hands_on():
                 self._operator.change_nozzles(after)
+        elif kind_of(self._operator.plan).moves_valves_at_rest and now != set(after):
+            self._stop_for_valves()
         elif area(after) < area(now):
             self.run_down()  # less area at the same speed could take Δp past its range
         elif area(after) > area(now) and self._held and self._held[0] == "unit_dp_pa":
             self.run_down()  # the test unit would get the pressure that the nozzles give up
         if self._has_valves or self.has_fan:
             self._open(after, by_hand)
+
+    def _stop_for_valves(self) -> None:
+        """With the fan running, the pressure that the nozzles give up would go to the test unit."""
+        if self.has_fan:
+            self.run_down()
+        elif self._moving_air():
+            run_down = RunDown(self._settings, self._meter.read(), may_turn=True)
+            self._operator.stop_fan_for_valves()
+            self._wait_for(run_down, _MAX_RUN_DOWN_S)
 
     def aim(self, step: Step) -> None:
         """Bring the bench to the step's set point. Raises TimedOut if it cannot be reached."""

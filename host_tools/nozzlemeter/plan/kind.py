@@ -95,6 +95,8 @@ class Kind:
     tolerance_pct, window_s, timeout_s = 2.0, 30.0, 600.0
     # Whether a plan may leave its points out, for `choose_steps` to find on the bench.
     chooses_steps = False
+    # Whether the fan must stop before any valve moves, even a fan that a person sets.
+    moves_valves_at_rest = False
     needs_plant = False  # whether `--sim` needs a model of the fan and the duct
     sim_rules: "tuple[Rule, ...]" = SIM_UNIT_RULES
     # Whether each point is judged against a limit with a guard band. If so, that alone decides, and
@@ -155,6 +157,10 @@ class Kind:
     def step(self, usual: Step, point: "Table", plan: Plan) -> Step:
         """Return the step for one of the plan's points, given the step that any kind would make."""
         return usual
+
+    def pass_text(self, results: Results) -> str:
+        """Say what this run's pass shows, and what it does not."""
+        return self.on_pass
 
     def preparation(self, plan: Plan, settings: dict[str, Any], units: str) -> str:
         """Say what a person has to fit to the bench before `choose_steps` is called."""

@@ -57,6 +57,9 @@ class Operator:
     def stop_flow(self) -> None:
         self.confirm("Stop the flow, so that the transducers can be zeroed.")
 
+    def stop_fan_for_valves(self) -> None:
+        self.confirm("Stop the fan, so that no pressure jumps when the valves move.")
+
     def stop_unit(self) -> None:
         self.confirm("Stop the fan under test, and wait until it stands still.")
 

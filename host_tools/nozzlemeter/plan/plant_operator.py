@@ -52,6 +52,10 @@ class PlantOperator(SimulatedOperator):
         Operator.stop_flow(self)
         self._stop()
 
+    def stop_fan_for_valves(self) -> None:
+        super().stop_fan_for_valves()
+        self._stop()
+
     def stop_unit(self) -> None:
         super().stop_unit()
         self._stop()

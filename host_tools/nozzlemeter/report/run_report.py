@@ -69,7 +69,8 @@ def run_document(results: Results, units: str) -> Document:
     meaning = (_MEANINGS | {"inconclusive": kind.on_inconclusive})[results.verdict]
     meaning = meaning.format(", met the required accuracy" * all(p.accuracy_met for p in points))
     meaning = table_sections.meaning(results, meaning) if run.is_from_table else meaning
-    meaning += f" {kind.on_pass}" * (results.verdict == "pass")
+    if results.verdict == "pass":
+        meaning += f" {kind.pass_text(results)}"
     cautions = [
         f"{lead} at {listed(places)}: {common.flag_meaning(name)} ({name})."
         for lead, column in (("Flagged", "flags"), ("Notice", "notices"))

@@ -1,6 +1,8 @@
 """The nozzle check. tests/benchmarks/nozzle_check.py has the long sweep that these sample."""
 
 import json
+import math
+import re
 from itertools import cycle, islice
 
 import pytest
@@ -9,6 +11,7 @@ from nozzlemeter import Meter, Point, Reference, load_config
 from nozzlemeter.bench.air import Air
 from nozzlemeter.bench.plant import Plant
 from nozzlemeter.bench.plant_file import load_plant
+from nozzlemeter.bench.restriction import RestrictionOnChamber
 from nozzlemeter.bench.virtual import VirtualPort
 from nozzlemeter.errors import InputError, NozzlemeterError
 from nozzlemeter.plan.nozzle_check.design import Restriction, design
@@ -85,7 +88,7 @@ def test_the_shipped_plan_passes_and_reports(cli, tmp_path):
 def test_the_density_at_the_restriction_is_corrected_for(check, tmp_path, place):
     def spread_pct(**told):
         (tmp_path / "run.jsonl").unlink(missing_ok=True)
-        results = check(points("640 Pa", [4], [1, 3]), restriction=f'"{place}"', told=told)
+        results = check(points("800 Pa", [4], [1, 3]), restriction=f'"{place}"', told=told)
         first, second = (point.values["deviation_pct"] for point in results.points)
         return abs(first - second)
 
@@ -163,13 +166,55 @@ def test_a_comparison_that_shows_nothing_is_no_pass(check):
     assert (results.verdict, results.overall["sets_agree"]) == ("inconclusive", True)
 
 
-def test_a_nozzle_that_no_flow_suits_is_named(check):
+def test_a_nozzle_that_no_flow_suits_is_no_pass_and_gets_a_plate_that_checks_it(check, tmp_path):
     dialogue = Lines()
     results = check(dialogue=dialogue, max_pressure='"600 Pa"', spec=SMALL_HOLE)
-    assert results.verdict == "pass"
+    assert (results.verdict, results.overall["sets_agree"]) == ("inconclusive", True)
     assert max(step.setpoint for step in results.run.steps) <= 600
     assert any("None of them opens nozzle 4" in line for line in dialogue.lines)
     assert any(text.startswith("Not checked: nozzle 4.") for text in results.cautions)
+    advice = re.search(r"To check nozzle 4, .* hole of about (\d+) mm", summary(results, "si"))
+    flow_m3s = 0.61 * math.pi / 4 * (int(advice[1]) / 1000) ** 2 * math.sqrt(2 * 600 / 1.2)
+    (tmp_path / "run.jsonl").unlink()
+    again = check(max_pressure='"600 Pa"', spec=SMALL_HOLE | {"unit_flow_m3s": flow_m3s})
+    assert (again.verdict, again.overall["nozzles"][3]["checked"]) == ("pass", True)
+
+
+def test_a_nozzle_that_the_plan_leaves_shut_is_named_in_the_pass(check):
+    results = check(nozzles="[1, 2, 3]")
+    assert results.verdict == "pass"
+    assert "However, nozzle 4 was not checked to 1.5 %" in run_document(results, "si").html()
+
+
+@pytest.mark.parametrize("name", ["chamber", "cart"])
+def test_a_coarse_transducer_leaves_only_the_smallest_nozzle_unchecked(name):
+    settings = sweep.meter_settings(name)
+    model = sweep.Model(settings)
+    results = model(settings, sweep.Fault(), 0)
+    assert results.verdict == "pass"
+    assert [n["nozzle"] for n in results.overall["nozzles"] if not n["checked"]] == [1]
+    results.run.captures = {point.step: point.capture for point in results.points}
+    assert "For nozzle 1, measure the throat itself" in summary(results, "si")
+    fault = sweep.Fault("diameter", (len(settings["nozzles"]),), {"diameter_error_pct": 1.5})
+    assert {model(settings, fault, seed).verdict for seed in range(10)} == {"fail"}
+
+
+def test_valves_do_not_let_the_pressure_jump_under_a_fan_that_is_set_by_hand(check, monkeypatch):
+    held_pa, air_at = [], RestrictionOnChamber.__call__
+
+    def watched(plant, time_s):
+        air = air_at(plant, time_s)
+        held_pa.append(plant.true_air.unit_dp_pa)
+        return air
+
+    monkeypatch.setattr(RestrictionOnChamber, "__call__", watched)
+    # A person takes some seconds to turn the fan down to the next point.
+    aim = PlantOperator.aim
+    monkeypatch.setattr(PlantOperator, "aim", lambda self, to: (self.bench.run(5), aim(self, to)))
+    settings = sweep.meter_settings("cart") | {"fan": None, "display": None, "recorder": None}
+    results = check(points("200 Pa", [2], [3]), settings, max_pressure='"200 Pa"')
+    assert len(results.points) == 2
+    assert 190 < max(held_pa) < 220
 
 
 def test_a_restriction_that_no_two_sets_suit_is_refused(check):
@@ -208,7 +253,7 @@ def test_sixteen_nozzles_get_a_design_of_a_sensible_length():
 
 @pytest.mark.parametrize(
     ("example", "words"),
-    [("recommended", "lacks a second pressure input"), ("duct", "lacks a second nozzle")],
+    [("pipe", "a second pressure input"), ("duct", "lacks a second nozzle")],
 )
 def test_it_says_what_a_meter_lacks(example, words):
     with pytest.raises(InputError, match=words):

@@ -11,7 +11,8 @@ from nozzlemeter.plan.kind import SIM_UNIT_RULES, Column, Kind, Plot, Series, Tr
 from nozzlemeter.plan.nozzle_check import findings
 from nozzlemeter.plan.nozzle_check.comparison import CATCH_SHARE, FALSE_ALARM_SHARE
 from nozzlemeter.plan.nozzle_check.design import held_range_pa, top_pa, usable_nozzles
-from nozzlemeter.plan.nozzle_check.survey import suited_flow_m3s, suited_hole_m, surveyed_steps
+from nozzlemeter.plan.nozzle_check.plate import hole_m, suited_flow_m3s
+from nozzlemeter.plan.nozzle_check.survey import surveyed_steps
 from nozzlemeter.plan.records import Plan, Results, Step
 from nozzlemeter.units import Display, amount, display
 
@@ -37,8 +38,8 @@ _CAPTION = (
 )
 _CANNOT_SEE = (
     "Whatever moves every set's flow alike: an error in the Δp transducer's span, in the air's "
-    "density or in the discharge coefficient, an error common to all the diameters, and a leak "
-    "between the nozzles and the restriction. Only a reference instrument shows those."
+    "density or in the discharge coefficient, an error common to all the diameters, and any leak "
+    "that has the held pressure across it. Only a reference instrument shows those."
 )
 _METHOD = (
     "At one pressure across a fixed restriction the true flow is the same, whichever nozzles are "
@@ -61,9 +62,10 @@ class NozzleCheck(Kind):
     quantities = ("unit_dp_pa",)
     tolerance_pct = 4.0
     chooses_steps = needs_plant = has_guard_band = takes_zero_flow = True
+    moves_valves_at_rest = True
     sim_rules = (*SIM_UNIT_RULES, NOZZLE_FAULTS_RULE)
     on_pass = "This shows that the nozzle sets agree, and not that their common flow is right."
-    on_inconclusive = "This run could not have shown a wrong nozzle."
+    on_inconclusive = "This run could have missed a wrong nozzle."
     labels = {  # noqa: RUF012
         "diameter_error": "Diameter error to catch",
         "pressures": "Pressures, at most",
@@ -123,11 +125,15 @@ class NozzleCheck(Kind):
             raise InputError("min_pressure: is more than this meter can hold on unit_dp: lower it")
 
     def preparation(self, plan: Plan, settings: dict[str, Any], units: str) -> str:
-        hole = findings.rough_diameter(suited_hole_m(plan, settings), units)
+        hole = findings.rough_diameter(
+            hole_m(plan, settings, suited_flow_m3s(plan, settings)), units
+        )
+        highest = amount(held_range_pa(plan, settings)[1], "unit_dp_pa", units)
         return (
             f"Fit a fixed restriction {plan['restriction']} of the nozzles, in place of the test "
-            f"unit and with unit_dp across it. A plate with a hole of about {hole} suits this "
-            "meter. It must not change until the run is complete."
+            "unit, with the settling screens between them and unit_dp across it. A plate with a "
+            f"hole of about {hole} suits this meter. It must bear {highest}, and must not change "
+            "until the run is complete."
         )
 
     def choose_steps(self, plan: Plan, settings: dict[str, Any], trial: Trial) -> list[Step]:
@@ -144,6 +150,9 @@ class NozzleCheck(Kind):
             spec["exponent"] = sim["exponent"]
         spec["nozzle_faults"] = spec.get("nozzle_faults") or sim["nozzle_faults"]
         return RestrictionOnChamber(settings, spec, plan["restriction"] == "upstream")
+
+    def pass_text(self, results: Results) -> str:
+        return f"{self.on_pass} {findings.shortfall_text(results)}".rstrip()
 
     def standard_of(self, plan: Plan) -> str:
         return "no standard for the check itself"

@@ -36,6 +36,8 @@ _LOWEST_RANGE = 0.03  # of the range, under which a pressure is too noisy to hol
 _USUAL_COEFFICIENT = 0.975
 _MAX_SETS = 5  # at one pressure, unless more nozzles can carry the flow alone
 _MAX_FLOWS = 16  # that are tried
+# The scatter is not known before a run, so a nozzle that would only just be checked does not count.
+_MIN_MARGIN = 1.03
 # What a design scores for each nozzle that is checked, for catching errors well under the plan's,
 # for telling faults apart, and for each point that it takes.
 _CHECKED_SCORE, _MARGIN_SCORE, _APART_SCORE, _POINT_SCORE = 100.0, 20.0, 20.0, -0.25
@@ -111,6 +113,15 @@ def design(plan: Plan, settings: dict[str, Any], restriction: Restriction) -> li
     return best
 
 
+def checked_nozzles(plan: Plan, settings: dict[str, Any], sets: list[NozzleSet]) -> set[int]:
+    """Return the numbers of the nozzles that a run of these sets is expected to check."""
+    if not sets:
+        return set()
+    caught_pct = Comparison(sets, covariance(sets, settings)).caught_diameters_pct()
+    margins = plan["diameter_error_pct"] / caught_pct
+    return {number for number, margin in enumerate(margins, 1) if margin >= _MIN_MARGIN}
+
+
 def _groups(
     plan: Plan, settings: dict[str, Any], restriction: Restriction, window_ms: tuple[float, float]
 ) -> list[list[NozzleSet]]:
@@ -182,8 +193,7 @@ def _best_combination(
 def _score(plan: Plan, settings: dict[str, Any], sets: list[NozzleSet]) -> tuple[float, int]:
     comparison = Comparison(sets, covariance(sets, settings))
     margins = plan["diameter_error_pct"] / comparison.caught_diameters_pct()
-    # The run's scatter is not known yet, so a nozzle that is only just checked does not count.
-    checked = int((margins >= 1.03).sum())
+    checked = int((margins >= _MIN_MARGIN).sum())
     # Two faults can be told apart if their patterns point in different directions.
     patterns = comparison.whitened(small_patterns(sets, settings))
     lengths = np.linalg.norm(patterns, axis=1)

@@ -6,8 +6,10 @@ from typing import Any
 
 from nozzlemeter.plan.judging import add_problem_where
 from nozzlemeter.plan.nozzle_check.causes import Cause, likely_causes, small_patterns
+from nozzlemeter.plan.nozzle_check.design import held_range_pa, usable_nozzles
 from nozzlemeter.plan.nozzle_check.flows import corrected_flows
-from nozzlemeter.plan.records import PointResult, Results
+from nozzlemeter.plan.nozzle_check.plate import hole_m, plate_for
+from nozzlemeter.plan.records import PointResult, Results, Run
 from nozzlemeter.units import amount, display
 from nozzlemeter.wording import listed
 
@@ -19,6 +21,7 @@ _SIZE_KEYS = {
 }
 _MAX_NAMED = 5  # causes, in a sentence
 _MAX_CAUGHT_PCT = 25.0  # a figure above this is beyond what the linear statistics can tell
+_TOLERATED_RATIO = 2.0  # of the error that a nozzle would show to the plan's, in a run that passes
 
 
 def judge(results: Results) -> None:
@@ -108,26 +111,71 @@ def _caution_for_timeouts(results: Results) -> None:
 
 
 def _note_unchecked(results: Results) -> None:
+    """A nozzle that nearly counts as checked gets a caution, because a coarse transducer allows no
+    better. If the run shows little of a nozzle that it was meant to check, it cannot pass."""
     nozzles, wanted_pct = results.overall["nozzles"], results.run.plan["diameter_error_pct"]
-    unchecked = [nozzle["nozzle"] for nozzle in nozzles if not nozzle["checked"]]
-    advice = (
-        "A more accurate Δp transducer or another size of restriction may do better, or the plan "
-        "can ask for less with diameter_error."
+    if not (unchecked := _unchecked(results)):
+        return
+    tolerated_pct = _TOLERATED_RATIO * wanted_pct
+    unseen = [
+        number
+        for number in _meant_for_checking(results.run)
+        if (nozzles[number - 1]["caught_diameter_error_pct"] or math.inf) > tolerated_pct
+    ]
+    text = "A diameter that is {:g} % off could have been missed in {}."
+    if results.overall["sets_agree"] and len(unchecked) == len(nozzles):
+        results.problems.append(("inconclusive", text.format(wanted_pct, "any nozzle")))
+        return
+    if results.overall["sets_agree"] and unseen:
+        results.problems.append(("inconclusive", text.format(tolerated_pct, _nozzles(unseen))))
+    results.cautions.append(
+        f"Not checked: {_nozzles(unchecked)}. A diameter that is {wanted_pct:g} % off could have "
+        "been missed there."
     )
-    steps, allowed = results.run.steps, results.run.plan["nozzles"]
-    unused = [n for n in allowed or unchecked if not any(n in step.nozzles for step in steps)]
-    if unused and not results.run.plan["points"]:
-        advice = (
-            f"This restriction and this fan gave no flow that suits {_nozzles(unused)}. {advice}"
+
+
+def _unchecked(results: Results) -> list[int]:
+    return [nozzle["nozzle"] for nozzle in results.overall["nozzles"] if not nozzle["checked"]]
+
+
+def _meant_for_checking(run: Run) -> list[int]:
+    """Return all the nozzles, except those that the plan itself leaves shut."""
+    if run.plan["points"]:
+        return sorted({number for step in run.steps for number in step.nozzles})
+    return list(usable_nozzles(run.plan, run.settings))
+
+
+def shortfall_text(results: Results) -> str:
+    """Say which nozzles were not checked, or nothing if all were."""
+    if not (unchecked := _unchecked(results)):
+        return ""
+    verb = "were" if len(unchecked) > 1 else "was"
+    wanted_pct = results.run.plan["diameter_error_pct"]
+    return f"However, {_nozzles(unchecked)} {verb} not checked to {wanted_pct:g} %."
+
+
+def _advice(results: Results, units: str) -> str:
+    """Say how to check the nozzles that a whole run, with points of its own choice, did not."""
+    run = results.run
+    plan, settings = run.plan, run.settings
+    left = [number for number in _meant_for_checking(run) if number in _unchecked(results)]
+    if not left or plan["points"] or len(run.captures) < len(run.steps):
+        return ""
+    flow_m3s, gained = plate_for(plan, settings, left)
+    sentences = []
+    if gained:
+        hole = rough_diameter(hole_m(plan, settings, flow_m3s), units)
+        highest = amount(held_range_pa(plan, settings)[1], "unit_dp_pa", units)
+        sentences.append(
+            f"To check {_nozzles(sorted(gained))}, run again with a hole of about {hole}, and a "
+            f"fan that can hold {highest} steady across it."
         )
-    if len(unchecked) == len(nozzles) and results.overall["sets_agree"]:
-        text = f"The comparison is too wide to catch a diameter that is {wanted_pct:g} % off."
-        results.problems.append(("inconclusive", f"{text} {advice}"))
-    elif unchecked:
-        results.cautions.append(
-            f"Not checked: {_nozzles(unchecked)}. A diameter that is {wanted_pct:g} % off could "
-            f"have been missed there. {advice}"
+    if others := [number for number in left if number not in gained]:
+        sentences.append(
+            f"For {_nozzles(others)}, measure the throat itself or fit a more accurate Δp "
+            "transducer. The plan can also ask for less, with diameter_error."
         )
+    return " ".join(sentences)
 
 
 def _nozzles(numbers: list[int]) -> str:
@@ -139,7 +187,7 @@ def summary(results: Results, units: str) -> str:
     if overall["sets_agree"] is None:
         return ""
     if overall["sets_agree"]:
-        return f"The sets agree. {reach_text(results)}"
+        return f"The sets agree. {reach_text(results)} {_advice(results, units)}".rstrip()
     first, *others = (_cause_text(cause, results, units) for cause in overall["causes"])
     if not overall["is_explained"]:
         return (

@@ -17,6 +17,7 @@ from nozzlemeter.plan.nozzle_check.design import (
     usable_nozzles,
     velocity_range_ms,
 )
+from nozzlemeter.plan.nozzle_check.plate import suited_flow_m3s
 from nozzlemeter.plan.records import Plan, Step
 from nozzlemeter.reference.budget import freshly_zeroed, limit_of_error
 
@@ -24,20 +25,6 @@ _FIRST_SHARE = 0.15  # of the highest pressure, for a gentle first trial
 _TRIAL_BAND = 0.1  # of a trial's set point
 _FAN_RESERVE = 0.9  # the share of the fan's pressure that a point may need
 _MAX_DOUBT = 0.03  # the limit of error of a trial's flow, beyond which fewer nozzles are tried
-_HOLE_COEFFICIENT = 0.61  # of a sharp-edged hole in a plate
-_USUAL_DENSITY_KGM3 = 1.2
-
-
-def suited_flow_m3s(plan: Plan, settings: dict[str, Any]) -> float:
-    """Return the flow that a restriction should pass at the highest pressure. It is just enough for
-    the largest nozzle, so that the smallest one's flow still gives a pressure that can be held."""
-    largest_m2 = max(open_area_m2(settings, [n]) for n in usable_nozzles(plan, settings))
-    return 1.1 * velocity_range_ms(settings)[0] * largest_m2
-
-
-def suited_hole_m(plan: Plan, settings: dict[str, Any]) -> float:
-    jet_ms = math.sqrt(2 * held_range_pa(plan, settings)[1] / _USUAL_DENSITY_KGM3)
-    return math.sqrt(4 / math.pi * suited_flow_m3s(plan, settings) / _HOLE_COEFFICIENT / jet_ms)
 
 
 def surveyed_steps(plan: Plan, settings: dict[str, Any], trial: Trial) -> list[Step]:
@@ -49,7 +36,7 @@ def surveyed_steps(plan: Plan, settings: dict[str, Any], trial: Trial) -> list[S
         raise NozzlemeterError(
             "no two nozzle sets can carry the same flow through this restriction, at a pressure "
             f"that can be held. At the highest it passes {100 * share:.0f} % of the flow that "
-            f"suits the largest nozzle: {remedy}"
+            f"suits this meter: {remedy}"
         )
     return [
         Step(
