@@ -134,7 +134,7 @@ def command(
 def _is_run(path: Path) -> bool:
     """Tell a run from a log by its content, in any encoding: a run is JSON, and a log is a
     table."""
-    from nozzlemeter.plan.run_file import RUN_MARK
+    from nozzlemeter.plan.run_reader import RUN_MARK
 
     if path.name.endswith(".meta.jsonl"):
         raise InputError(f"{path} is a log's companion file: name the log itself")
