@@ -35,10 +35,13 @@ class RegisterPairs:
         # A set point of 0 means "none", so a PLC may leave one of its pair at the 0 that it starts
         # with. For a supplied input, 0 is a value.
         if not ((a and b) or source.startswith("supply_")):
-            # A PLC that changes one register to 0, and only writes the other back, means the 0.
-            other = as_integer if a == 0 else as_float
+            # A PLC that changes one register to 0 means the 0, if it only repeats the other or
+            # writes it back.
+            other, previous_other = (as_integer, previous_b) if a == 0 else (as_float, previous_a)
             is_cleared = (a == 0 and previous_a) or (b == 0 and previous_b)
-            if is_cleared and other[1] == bank.pack([other[0]], owner):
+            if is_cleared and (
+                other[2] == previous_other or other[1] == bank.pack([other[0]], owner)
+            ):
                 return 0.0
             return a or b or (b if a is None else a)
         if a is None and b is None:

@@ -79,6 +79,15 @@ def test_a_plc_stops_it_by_clearing_one_set_point_and_writing_the_other_back(cle
     assert not rig.inputs.is_enabled()
 
 
+@pytest.mark.parametrize("cleared", [(0, 2000), (0.2, 0)])
+def test_clearing_one_set_point_stops_it_though_the_console_has_since_moved_it(cleared):
+    rig = holding()
+    rig.write(MODE, "HHfHHi", 1, 0, 0.2, 0, 0, 2000)
+    rig.meter.hold(0.25)
+    rig.write(MODE, "HHfHHi", 1, 0, cleared[0], 0, 0, cleared[1])
+    assert not rig.inputs.is_enabled()
+
+
 @pytest.mark.parametrize("pair", [(0, 2500), (0.25, 0)])
 def test_a_plc_may_leave_one_set_point_at_0_on_every_scan(pair):
     rig = holding()
