@@ -75,6 +75,7 @@ def test_every_name_that_the_firmware_computes_for_getattr_is_kept():
         "nozzlefw/quantity.py",  # a field of a reading
         "display/pages.py",  # the same
         "alarms/alarms.py",  # the end of a register's name: `low` or `high`
+        "nozzlefw/selftest.py",  # a key of the same object's `__dict__`
     }
     lines = build_bundle(load_board("pico")).lib[NAMES_FILE].decode().split()
     old_names = {line.partition(">")[2] for line in lines}
