@@ -54,8 +54,8 @@ def test_an_error_in_air_that_is_not_todays_is_found(spoil):
 
 def test_a_board_that_stalls_has_too_much_load_and_too_long_a_pause():
     trial = Trial(DUCT)
-    serve = trial.bench.app._serve_console
-    trial.bench.app._serve_console = lambda: (trial.bench.sleep(0.3), serve())[1]
+    poll = trial.bench.app.console.poll
+    trial.bench.app.console.poll = lambda hurried: (trial.bench.sleep(0.3), poll(hurried))[1]
     to_mend = trial.run(only=["Stream"]).with_outcome("mend")
     assert to_mend.keys() == {"Stream", "CPU load", "Longest pause"}
 

@@ -271,7 +271,7 @@ def test_a_released_log_passes_and_says_what_could_not_be_checked(cli, tmp_path)
 def test_a_stretch_by_elapsed_time_or_by_the_clock(cli, log):
     rows = rows_of(log)
     flows = [float(row["flow_m3s"]) for row in rows[90:151]]
-    for ends in (("9s", "0.25 min"), (rows[90]["time_utc"], rows[150]["time_utc"])):
+    for ends in (("8.95s", "0.251 min"), (rows[90]["time_utc"], rows[150]["time_utc"])):
         report, scan = document(log, *ends)
         assert (report.verdict, scan.rows, dict(scan.flag_counts)) == ("pass", 61, {})
         assert scan.statistics["flow_m3s"].mean == pytest.approx(np.mean(flows), rel=1e-12)

@@ -154,7 +154,8 @@ def test_points_that_cannot_be_measured_are_refused_before_the_first(lab):
     bench = lab(tables + '[[point]]\nsetpoint = "9 m3/s"\n')
     with pytest.raises(InputError) as refusal:
         bench.run()
-    second, third = str(refusal.value).split("; ")
+    heading, second, third = str(refusal.value).splitlines()
+    assert heading == "2 points cannot be measured:"
     assert all(words in second for words in ("point[2]", "to 1000.00 Pa", "nozzles = [4]"))
     assert all(words in third for words in ("point[3]", "no set"))
     assert not bench.out.exists()
