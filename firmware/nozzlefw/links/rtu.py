@@ -107,8 +107,10 @@ class RtuServer:
             pending = pending[at + len(reply) :]
             self._reply, self._line_echoes = b"", True
             self._examined = self._gap = 0
-        if self._next_reply and data.strip(_GLITCHES):
-            self._next_reply = b""  # the master has given up waiting, so the line is no longer free
+        # If more than a stray byte comes, the master has given up waiting and the line is not free.
+        if self._next_reply and len(pending.strip(_GLITCHES)) > 1:
+            self._next_reply = b""
+            self._counts[modbus.UNANSWERED] += 1
         self._pending = pending
         if len(pending) > 2 * _MAX_FRAME:
             self._take_frames(False)
@@ -176,14 +178,15 @@ class RtuServer:
             self.is_answering = 0 <= missing_us <= _NEARLY_US
             if missing_us >= 1000:
                 self.is_midway, self.wait_ms = True, min(missing_us // 1000, _MIDWAY_MS)
-        elif self._next_reply:
+        elif self._next_reply and not pending:
+            # Once noise follows the request, other work goes on, because it may never end.
             self.is_answering = self._delay_us <= self._silence_us
 
     def _is_whole_read(self, data: bytes) -> bool:
         """Whether the data is exactly a request to this unit to read registers.
 
-        A read changes nothing, so its reply is worked out during the silence that must follow it.
-        The reply is still sent only after that silence, and not at all if more bytes come.
+        A read commands nothing, so its reply is worked out during the silence that must follow it.
+        The reply is still sent only after that silence, and not at all if another frame begins.
         """
         return (
             len(data) == 8

@@ -36,6 +36,23 @@ def test_stray_bytes_on_either_side():
     assert rig.registers(300, "H") == 4
 
 
+@pytest.mark.parametrize("baud", [1200, 9600, 19200])
+def test_a_stray_byte_that_comes_after_the_reply_was_worked_out(baud):
+    rig = started(field={"baud": baud})
+    for after in (b"\0", b"\xff", b"\xfe", b"\x55\0"):
+        assert heard(rig, READ + after) == ANSWER, after
+    assert heard(rig, READ + b"\x55\x55") == b""
+    assert rig.call(frame(8, words(15, 0)))[-1] == 1  # the count of requests with no reply
+
+
+def test_a_line_that_chatters_after_a_request_does_not_stop_the_readings():
+    rig = Rig()
+    first = rig.read(0.5)
+    rig.bench.line.send(READ + bytes(4000))
+    rig.run(2)
+    assert rig.bench.app.meter.seq >= first.seq + 19
+
+
 def test_a_crc_that_ends_in_zero_is_not_a_stray_byte():
     rig = started()
     requests = [frame(3, words(address, n)) for address in range(50) for n in range(1, 12)]
@@ -57,7 +74,8 @@ def test_the_first_write_is_served_once_though_the_meter_is_busy(fault, driver_e
 
     app._do_housekeeping = collect
     for count in (1, 2, 3):
-        app._housekeeping_ms -= 400  # a collection is due as soon as the reply allows
+        # A collection is due as soon as the reply allows.
+        app._housekeeping_ms = rig.bench.firmware.modules["time"].ticks_ms()
         assert rig.exchange(request_) == request_
         rig.run(0.03 if fault else 0.003)
         assert len(rig.bench.line.reply_delays_s) == count
