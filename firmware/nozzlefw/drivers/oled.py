@@ -77,7 +77,8 @@ def _left_half(row: "ScreenRow") -> object:
     This works on bytes, because MicroPython looks each new string up among all of its names.
     """
     if isinstance(row, str):
-        return row if row.startswith("!") else row.encode()[: COLUMNS // 2]
+        # Always give bytes. An ESP32 prints a warning on the console if they are compared to a str.
+        return row.encode()[: None if row.startswith("!") else COLUMNS // 2]
     return _lit_segments(row[0])[:_DIGITS_IN_HALF], row[1]
 
 

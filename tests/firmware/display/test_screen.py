@@ -234,3 +234,9 @@ def test_no_transfer_holds_the_bus_for_2_ms(rate_hz, most_share):
 def test_bad_settings(table, cause):
     with pytest.raises(SettingsError, match=cause):
         settings_with(display=table)
+
+
+def test_no_text_is_compared_with_bytes_which_an_esp32_warns_of_on_its_console():
+    rig, _ = cart()
+    left_half = rig.bench.firmware.load("nozzlefw.drivers.oled")._left_half
+    assert {type(left_half(row)) for row in ("Good", "!Failure")} == {bytes}
