@@ -37,7 +37,11 @@ def number(value: float | None) -> bytes:
 
 
 class ReadingFormatter:
-    """Prints readings, and reuses the text of whatever is the same as in the last one."""
+    """Prints readings, and reuses the text of whatever is the same as in the last one.
+
+    A value is remembered only once its text is whole. Otherwise a MemoryError in between would
+    leave the old text standing for the new value.
+    """
 
     def __init__(self) -> None:
         self._status: object = None
@@ -81,12 +85,12 @@ class ReadingFormatter:
             return
         line += _FLOWS % flows[:-1]
         if flows[-1] != self._uncertainty_pct:  # a steady flow's is reused for many readings
-            self._uncertainty_pct = flows[-1]
             self._uncertainty_text = b',"uncertainty_pct":%.7g' % flows[-1]
+            self._uncertainty_pct = flows[-1]
         line += self._uncertainty_text
 
     def _print_status(self, reading: "Reading") -> None:
-        self._status, self._conditions = reading[STATUS_AT:STATUS_END], None  # `absent` may be new
+        self._status = self._conditions = None  # `absent` may be new too
         self._status_text = _STATUS % (
             reading.boot,
             reading.settings_id,
@@ -96,9 +100,10 @@ class ReadingFormatter:
             b"true" if reading.steady else b"false",
         )
         self._notices_text = b',"notices":[%s]' % _quoted(flags.notice_names(reading.notices))
+        self._status = reading[STATUS_AT:STATUS_END]
 
     def _print_conditions(self, conditions: "tuple[Any, ...]", absent: tuple[str, ...]) -> None:
-        before, self._conditions = self._conditions, conditions
+        before, self._conditions = self._conditions, None
         # `unit_dp_pa` and `aux` come last, and change more often than the air does.
         first = _AIR_END if before and conditions[:_AIR_END] == before[:_AIR_END] else 0
         for index in range(first, len(conditions)):
@@ -106,6 +111,7 @@ class ReadingFormatter:
             if not before or value != before[index]:
                 self._condition_texts[index] = _member(CONDITION_FIELDS[index], value, absent)
         self._conditions_text = b"".join(self._condition_texts)
+        self._conditions = conditions
 
 
 def _member(name: str, value: float | None, absent: tuple[str, ...]) -> bytes:

@@ -160,3 +160,26 @@ def test_the_uncertainty_follows_a_creeping_dp_and_other_nozzles():
         )
         expected_pct = Reference(rig.settings).compute(point)["uncertainty_pct"]
         assert got.uncertainty_pct == pytest.approx(expected_pct, rel=0.004)
+
+
+@pytest.mark.parametrize("failing", ["_member", "_quoted"])
+def test_a_memory_error_while_printing_leaves_no_old_text_for_the_next_reading(failing):
+    rig = Rig()
+    rig.stream(1)
+    module = rig.bench.firmware.load("nozzlefw.links.reading_json")
+    working = getattr(module, failing)
+
+    def fail_once(*_):
+        setattr(module, failing, working)
+        raise MemoryError
+
+    app = rig.bench.app
+    formatter, before = app.console.formatter, app.meter.reading
+    after = before._replace(notices=0, conditions=(9e4, *before.conditions[1:]))
+    if failing == "_member":
+        after = after._replace(notices=before.notices)
+    formatter.members(b"", before, ())
+    setattr(module, failing, fail_once)
+    with pytest.raises(MemoryError):
+        formatter.members(b"", after, ())
+    assert formatter.members(b"", after, ()) == module.ReadingFormatter().members(b"", after, ())
