@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # The longest that one step of a task, and one garbage collection, take on a Pico.
 _TASK_MS = const(5)
 _COLLECTION_MS = const(36)
+_LONG_REPLY_MS = const(50)  # a reply that takes this long to send has ample room for a collection
 # While no byte arrives, the field port is left alone until this long before it needs a turn.
 _FIELD_LEAD_MS = const(7)
 # A garbage collection stops everything, and the UART loses bytes during a flash write. So this
@@ -68,78 +69,86 @@ class App:
         self._is_console_due = True
         self.meter.heap_bytes = gc.mem_free() + (gc.mem_alloc() or 0)
         self._field_ms = self._alive_ms = self._housekeeping_ms = ticks_ms()  # when each is due
-        self._saved_ms = self._counted_ms = ticks_ms()
+        self._saved_ms = self._counted_ms = self._window_ms = ticks_ms()  # when each last began
+        self._busy_ms = self._longest_ms = 0  # the load since `_window_ms`
 
     def turns(self) -> "Iterator[None]":
         """Run the loop, yielding before each pass. A pass ends in a sleep until more work is due.
 
         An exception in one job does not stop the others, but it keeps the watchdog from being fed.
 
-        This is a generator so that its frame is allocated only once. The jobs' exceptions are
-        caught here for the same reason: a function with a `try` takes its frame from the heap.
+        This is a generator so that its frame is allocated only once. The jobs run in a loop here
+        for the same reason: a function with a `try` takes a frame from the heap at every call, and
+        one for each job costs a Pico with a cart's parts several percent of its time.
         """
         field, meter = self.field, self.meter
-        step_parts, serve_console = self._step_parts, self._serve_console
-        jobs = (self._measure, step_parts, serve_console)
-        window_ms = now_ms = ticks_ms()
-        wait_ms = busy_ms = longest_ms = 0
+        measure, step_parts, serve_console = self._measure, self._step_parts, self._serve_console
+        all_jobs, jobs_without_parts = (
+            (measure, step_parts, serve_console),
+            (measure, serve_console),
+        )
+        now_ms = wait_ms = 0
         while True:
             yield
             woke_ms = ticks_ms()
-            # Most passes only take a sample. After a full sleep, neither link has had a byte.
-            has_slept = 0 < wait_ms <= ticks_diff(woke_ms, now_ms)
-            if not has_slept:
-                self._is_console_due = True
-            now_ms = woke_ms
             # This float is made only to fill the heap's lowest hole. Otherwise a frame can take and
             # free that hole in every pass, and each search for memory then starts from there.
             _ = woke_ms * 0.5
-            wait_ms = ticks_diff(self._field_ms, now_ms)
-            if wait_ms <= _FIELD_LEAD_MS or (not has_slept and field.has_news()):
-                wait_ms = self._serve_field(now_ms)
-            if wait_ms > STEP_MS:
-                wait_ms = STEP_MS
-            late_ms = ticks_diff(now_ms, self._housekeeping_ms)
+
+            # Most passes only take a sample. A byte on either link cuts a sleep short, so after a
+            # full sleep there is no need to look for one.
+            may_have_bytes = not 0 < wait_ms <= ticks_diff(woke_ms, now_ms)
+            if may_have_bytes:
+                self._is_console_due = True
+            wait_ms = self._tend_field(woke_ms, may_have_bytes)
+
+            late_ms = ticks_diff(woke_ms, self._housekeeping_ms)
             if late_ms >= 0 and self._may_do_housekeeping(late_ms):
                 self._do_housekeeping()
-                now_ms, wait_ms = ticks_ms(), 0
-            else:
-                spent_ms = 0
-                for job in jobs:
-                    if job is step_parts and not meter.tasks:
-                        continue
-                    if job is serve_console and not self._is_console_due:
-                        break
-                    if spent_ms > 1 and (
-                        ticks_diff(self._field_ms, now_ms) <= _FIELD_LEAD_MS or field.has_news()
-                    ):
-                        wait_ms = min(wait_ms, self._serve_field(now_ms))
-                    try:
-                        job_wait_ms = job() if field.slack_ms >= _TASK_MS else STEP_MS
-                    except Exception as error:  # noqa: BLE001
-                        job_wait_ms = self._note_error(error)
-                        if job is step_parts:
-                            self._progress = 0
-                    start_ms, now_ms = now_ms, ticks_ms()
-                    spent_ms = ticks_diff(now_ms, start_ms)
-                    wait_ms -= spent_ms
-                    if job_wait_ms < wait_ms:
-                        wait_ms = job_wait_ms
-            may_work = field.slack_ms >= _TASK_MS
-            # Many passes take under a millisecond. Such a pass counts as one if the clock ticks
-            # during it, which is right on average.
-            pass_ms = ticks_diff(now_ms, woke_ms)
-            busy_ms += pass_ms
-            if pass_ms > longest_ms:
-                longest_ms = pass_ms
-            if may_work and ticks_diff(now_ms, self._alive_ms) >= 0:
-                self._show_alive(now_ms)
-                span_ms = ticks_diff(now_ms, window_ms)
-                if span_ms >= _LOAD_WINDOW_MS:
-                    meter.cpu_pct, meter.longest_pause_ms = 100 * busy_ms // span_ms, longest_ms
-                    window_ms, busy_ms, longest_ms = now_ms, 0, 0
+                self._end_pass(woke_ms, ticks_ms())
+                wait_ms = 0
+                continue
+
+            now_ms, spent_ms = woke_ms, 0
+            for job in all_jobs if meter.tasks else jobs_without_parts:
+                if job is serve_console and not self._is_console_due:
+                    break
+                if spent_ms > 1:  # a request may have come during the last job
+                    wait_ms = min(wait_ms, self._tend_field(now_ms, True))
+                try:
+                    job_wait_ms = job() if field.slack_ms >= _TASK_MS else STEP_MS
+                except Exception as error:  # noqa: BLE001
+                    job_wait_ms = self._note_error(error)
+                    if job is step_parts:  # the parts have no bit of progress to leave unset
+                        self._progress = 0
+                start_ms, now_ms = now_ms, ticks_ms()
+                spent_ms = ticks_diff(now_ms, start_ms)
+                wait_ms -= spent_ms
+                if job_wait_ms < wait_ms:
+                    wait_ms = job_wait_ms
+
+            self._end_pass(woke_ms, now_ms)
             if wait_ms > 0:
-                self._board.wait(wait_ms, may_work and self.console.is_blocked, not field.is_midway)
+                for_output = self.console.is_blocked and field.slack_ms >= _TASK_MS
+                self._board.wait(wait_ms, for_output, not field.is_midway)
+
+    def _end_pass(self, woke_ms: int, now_ms: int) -> None:
+        # Many passes take under a millisecond. Such a pass counts as one if the clock ticks during
+        # it, which is right on average.
+        pass_ms = ticks_diff(now_ms, woke_ms)
+        self._busy_ms += pass_ms
+        if pass_ms > self._longest_ms:
+            self._longest_ms = pass_ms
+        if ticks_diff(now_ms, self._alive_ms) >= 0 and self.field.slack_ms >= _TASK_MS:
+            self._show_alive(now_ms)
+            self._report_load(now_ms)
+
+    def _tend_field(self, now_ms: int, may_have_bytes: bool) -> int:
+        """Serve the field port if it needs a turn. Return the longest that the loop may sleep."""
+        wait_ms = ticks_diff(self._field_ms, now_ms)
+        if wait_ms <= _FIELD_LEAD_MS or (may_have_bytes and self.field.has_news()):
+            wait_ms = self._serve_field(now_ms)
+        return wait_ms if wait_ms < STEP_MS else STEP_MS
 
     def _serve_field(self, now_ms: int) -> int:
         try:
@@ -175,7 +184,8 @@ class App:
         return 0 if has_more else STEP_MS
 
     def _show_alive(self, now_ms: int) -> None:
-        """Advance the LED, and feed the watchdog if every task has made progress."""
+        """Advance the LED, feed the watchdog if every job has made progress, and look for work
+        that nothing else would wake the loop for."""
         self._alive_ms = ticks_add(now_ms, STEP_MS)
         self._led.advance(self.meter.latest().state)
         if self._progress == _MEASURED | _CONSOLE_SERVED | _FIELD_SERVED:
@@ -185,9 +195,17 @@ class App:
         self._is_console_due = True
         if not self._progress & _FIELD_SERVED:
             self._field_ms = now_ms
-        may_save = ticks_diff(now_ms, self._saved_ms) >= _SAVES_APART_MS
+        # The last save may be so long ago that the ticks have wrapped.
+        may_save = not 0 <= ticks_diff(now_ms, self._saved_ms) < _SAVES_APART_MS
         if may_save and self.meter.wants_save() and ticks_diff(now_ms, self._housekeeping_ms) < 0:
             self._housekeeping_ms = now_ms
+
+    def _report_load(self, now_ms: int) -> None:
+        span_ms = ticks_diff(now_ms, self._window_ms)
+        if span_ms >= _LOAD_WINDOW_MS:
+            self.meter.cpu_pct = 100 * self._busy_ms // span_ms
+            self.meter.longest_pause_ms = self._longest_ms
+            self._window_ms, self._busy_ms, self._longest_ms = now_ms, 0, 0
 
     def _may_do_housekeeping(self, late_ms: int) -> bool:
         """Whether the field line can bear a pause for housekeeping that is `late_ms` overdue."""
@@ -196,7 +214,11 @@ class App:
             left_ms = ticks_diff(self._field_ms, ticks_ms())
             return left_ms > _COLLECTION_MS and not self.meter.wants_save()
         if field.is_quiet:
-            return field.has_replied or late_ms >= _WAIT_FOR_A_REPLY_MS
+            # The next request may closely follow a long reply. A collection that has just missed
+            # such a reply waits for another, but a flash write has no better moment.
+            if field.has_replied and (field.reply_ms < _LONG_REPLY_MS or self.meter.wants_save()):
+                return True
+            return late_ms >= _WAIT_FOR_A_REPLY_MS
         return late_ms >= _WAIT_FOR_QUIET_MS
 
     def _do_housekeeping(self) -> None:

@@ -306,6 +306,7 @@ class Meter:
             schedule.advance(now_ms)
             end_ms = ticks_ms()
             wait_ms -= ticks_diff(end_ms, now_ms)
+            # There is no use in waking for the next reading before its sample.
             if measurement is not None and measurement.awaits_sample():
                 return wait_ms
             reading_wait_ms = ticks_diff(schedule.due_ms, end_ms)

@@ -47,6 +47,7 @@ class FieldPort:
         # True for one pass after a reply has ended, which is the moment furthest from the next
         # request.
         self.has_replied = False
+        self.reply_ms = 0  # how long the last reply took to send
         self._meter = meter
         self._board = board
         self._link: object = None
@@ -63,7 +64,10 @@ class FieldPort:
         """Whether bytes or new settings have come. Asking takes far less time than polling."""
         if self._meter.link is not self._link:
             return True
-        return self._protocol is not None and self._uart.any() > 0
+        try:
+            return self._protocol is not None and self._uart.any() > 0
+        except OSError:  # it is left for `poll` to raise, where the loop catches it
+            return True
 
     def poll(self) -> int:
         """Receive and send. Return the ms until the next poll is due, unless a byte arrives."""
@@ -111,7 +115,8 @@ class FieldPort:
         if self.is_driving:
             self._board.drive_line(True)
         self.is_sending, self.is_quiet, self.has_replied = True, False, False
-        self._end_us = ticks_add(ticks_us(), len(data) * self._character_us)
+        reply_us = len(data) * self._character_us
+        self._end_us, self.reply_ms = ticks_add(ticks_us(), reply_us), reply_us // 1000
         self._uart.write(data)
         self._protocol.sent(self._end_us)
 
