@@ -246,7 +246,9 @@ class App:
         bytes_per_ms += _READING_BYTES * meter.rate_hz // 1000
         if self.console.is_behind():
             bytes_per_ms += _CATCHING_UP_BYTES_PER_MS
-        free_bytes = meter.heap_bytes - (meter.heap_used_bytes or 0) - _FRAGMENTED_BYTES
+        free_bytes = meter.heap_bytes - (meter.heap_used_bytes or 0)
+        # Where the heap can spare it, a fifth is kept back, because those rates are only estimates.
+        free_bytes -= max(_FRAGMENTED_BYTES, free_bytes // 5)
         return max(free_bytes // bytes_per_ms - _POLL_MS, _MIN_APART_MS)
 
     def _note_error(self, error: Exception) -> int:

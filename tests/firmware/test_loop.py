@@ -74,3 +74,11 @@ def test_a_collection_that_just_misses_a_long_reply_does_not_delay_the_next_requ
         rig.run(0.1)
         assert line.reply_delays_s[-1] < 0.004
         rig.run(0.2)
+
+
+def test_a_large_heap_is_collected_before_a_rigs_real_garbage_fills_it():
+    rig = FanRig()
+    rig.run(0.5)
+    rig.bench.app.meter.heap_bytes = 315_000  # what a Pico 2 has free
+    # An emulated controller's bursts of garbage filled its heap at about 200 bytes a millisecond.
+    assert 1000 < rig.bench.app._room_ms() + 100 < 315_000 / 200
