@@ -216,7 +216,7 @@ class App:
         if field.is_quiet:
             # The next request may closely follow a long reply. A collection that has just missed
             # such a reply waits for another, but a flash write has no better moment.
-            if field.has_replied and (field.reply_ms < _LONG_REPLY_MS or self.meter.wants_save()):
+            if field.has_replied() and (field.reply_ms < _LONG_REPLY_MS or self.meter.wants_save()):
                 return True
             return late_ms >= _WAIT_FOR_A_REPLY_MS
         return late_ms >= _WAIT_FOR_QUIET_MS

@@ -82,3 +82,14 @@ def test_a_large_heap_is_collected_before_a_rigs_real_garbage_fills_it():
     rig.bench.app.meter.heap_bytes = 315_000  # what a Pico 2 has free
     # An emulated controller's bursts of garbage filled its heap at about 200 bytes a millisecond.
     assert 1000 < rig.bench.app._room_ms() + 100 < 315_000 / 200
+
+
+def test_a_collection_follows_a_short_reply_though_the_loop_was_busy_at_its_end():
+    rig = Rig(rate_hz=100)
+    rig.read(0.5)
+    app, ticks = rig.bench.app, rig.bench.firmware.modules["time"]
+    assert rig.exchange(frame(3, words(0, 1)))
+    rig.run(0.001)
+    app._housekeeping_ms = due_ms = ticks.ticks_ms()
+    rig.run(0.012)
+    assert app._housekeeping_ms != due_ms

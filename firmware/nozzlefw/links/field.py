@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _NO_DEADLINE_MS = const(1000)
 # A UART that is this late in finishing has hung, and must not go on holding the bus.
 _SEND_GRACE_US = const(100000)
+_JUST_ENDED_US = const(15000)  # about the longest pass of a Pico's loop
 
 
 def character_us(settings: "Table") -> int:
@@ -44,9 +45,6 @@ class FieldPort:
         self.is_driving = False
         self.is_quiet = True
         self.is_midway = False
-        # True for one pass after a reply has ended, which is the moment furthest from the next
-        # request.
-        self.has_replied = False
         self.reply_ms = 0  # how long the last reply took to send
         self._meter = meter
         self._board = board
@@ -69,10 +67,14 @@ class FieldPort:
         except OSError:  # it is left for `poll` to raise, where the loop catches it
             return True
 
+    def has_replied(self) -> bool:
+        """Whether a reply has just ended, which is the moment furthest from the next request."""
+        return 0 <= ticks_diff(ticks_us(), self._end_us) < _JUST_ENDED_US
+
     def poll(self) -> int:
         """Receive and send. Return the ms until the next poll is due, unless a byte arrives."""
         self.slack_ms = _NO_DEADLINE_MS
-        self.has_replied = self.is_midway = False
+        self.is_midway = False
         if self._meter.link is not self._link and not self.is_sending:
             self._configure()
         uart, protocol = self._uart, self._protocol
@@ -97,7 +99,7 @@ class FieldPort:
             self._board.drive_line(False)
             # Everything else gets a turn, even on a line that is never idle.
             self.is_sending = self.is_driving = False
-            self.has_replied, self.is_quiet = True, not (count or protocol.is_receiving)
+            self.is_quiet = not (count or protocol.is_receiving)
             return 0
         data = protocol.poll(now_us)
         if data:
@@ -114,7 +116,7 @@ class FieldPort:
         self.is_driving = self._has_driver_enable
         if self.is_driving:
             self._board.drive_line(True)
-        self.is_sending, self.is_quiet, self.has_replied = True, False, False
+        self.is_sending, self.is_quiet = True, False
         reply_us = len(data) * self._character_us
         self._end_us, self.reply_ms = ticks_add(ticks_us(), reply_us), reply_us // 1000
         self._uart.write(data)
