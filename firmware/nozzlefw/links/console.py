@@ -65,7 +65,7 @@ class Console:
             self._compose()
             return True
         if self._line_is_whole and not (hurried or self._replies):
-            self._handle()
+            self._requests.handle(self._take_line())
             return True
         more = False
         if self._has_output():
@@ -78,7 +78,7 @@ class Console:
         if self._line_is_whole:
             if hurried or (self._replies and self._board.console_is_draining):
                 return more
-            self._handle()
+            self._requests.handle(self._take_line())
             return True
         if self._meter.restart and not hurried:
             self._meter.restart_if_due()
@@ -143,10 +143,14 @@ class Console:
         self.formatter.append(line, self._backlog.take(), self._meter.absent)
         return _finished_line(line)
 
-    def _handle(self) -> None:
+    def _take_line(self) -> list[bytearray | None]:
+        """Give the received line up, in the list that `Requests.handle` takes.
+
+        That is not called from here, because a push needs nearly all of a Pico's stack.
+        """
         lines = [self._line]
         self._line, self._line_is_whole = bytearray(), False
-        self._requests.handle(lines)
+        return lines
 
     def _read(self, byte: int) -> None:
         """Add `byte`, and a few more if they are waiting, to the line that is being received."""
