@@ -52,6 +52,7 @@ function isWrongInPackage(first, second, values) {
     (isWithCarry && [operand, other].some((value) => value % 2 ** 31 === 2 ** 31 - 1)) || // C and V
     (isWithCarry && first >= 0xe800 && operand >= 2 ** 31) ||
     (first >> 11 === 24 && first & (1 << ((first >> 8) & 7))) || // STM of its own base register
+    (first & 0xff78) === 0x4478 || // ADD Rd, PC
     first === (0x4780 | (LR << 3)) || // BLX LR
     (first >> 7 === 0x1e7 && second & 0x1000) // a branch of 16 MB, taken for another instruction
   );

@@ -1,6 +1,6 @@
 // What the Cortex-M33 of rp2350js lacks or gets wrong, as far as MicroPython uses it.
 'use strict';
-const { coprocessors, fpu, thumb16, thumb32 } = require('./rp2350js.js');
+const { coprocessors, fpu, thumb32 } = require('./rp2350js.js');
 const { executeFpu } = require('./fpu.js');
 
 const FPCCR_LAZY_STACKING = 1 << 30;
@@ -28,15 +28,6 @@ thumb32.executeThumb32 = (core, address, first, second) => {
   const isAdr = (first & 0xfb5f) === 0xf20f && !(second & 0x8000);
   if (isAdr) core.regs.r[(second >> 8) & 15] -= address & 2;
   return cycles;
-};
-
-// ADD Rd, PC adds its own address plus 4, and the package adds only 2. MicroPython's native code
-// finds its exception handlers this way.
-const executeNarrow = thumb16.executeThumb16;
-thumb16.executeThumb16 = (core, address, code) => {
-  const result = executeNarrow(core, address, code);
-  if ((code & 0xfff8) === 0x4478) core.regs.r[code & 7] += 2;
-  return result;
 };
 
 /** Mends the entry to an interrupt and the return from it. */

@@ -8,7 +8,6 @@ const load = (name) => require(path.join(folder, name));
 
 module.exports = {
   ...require('rp2350js'),
-  thumb16: load('cortex-m33/execute-thumb16.js'),
   thumb32: load('cortex-m33/execute-thumb32.js'),
   fpu: load('cortex-m33/execute-fpu.js'),
   coprocessors: load('cortex-m33/coprocessor.js'),

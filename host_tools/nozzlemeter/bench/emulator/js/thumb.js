@@ -143,8 +143,10 @@ class Thumb {
 
   highRegisters(code) {
     const { r } = this, d = (code & 7) | ((code >> 4) & 8), m = (code >> 3) & 15;
-    const operation = (code >> 8) & 3, value = r[m];
-    if (m === PC) return DECLINED;
+    // The PC reads as the instruction's address plus 4. The package adds only 2 in an ADD, with
+    // which MicroPython's native code finds its exception handlers.
+    const operation = (code >> 8) & 3, value = m === PC ? r[PC] + 2 : r[m];
+    if (m === PC && operation !== 0) return DECLINED;
     if (operation === 3) { // BX and BLX. The boot ROM's forms for non-secure code are declined.
       if (code & 7) return DECLINED;
       if (code & 0x80) r[LR] = r[PC] | 1;
