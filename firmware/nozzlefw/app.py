@@ -70,6 +70,7 @@ class App:
         self.meter.heap_bytes = gc.mem_free() + (gc.mem_alloc() or 0)
         self._field_ms = self._alive_ms = self._housekeeping_ms = ticks_ms()  # when each is due
         self._saved_ms = self._counted_ms = self._window_ms = ticks_ms()  # when each last began
+        self._counted_id = -1  # the settings with which the heap was last measured
         self._busy_ms = self._longest_ms = 0  # the load since `_window_ms`
 
     def turns(self) -> "Iterator[None]":
@@ -234,8 +235,9 @@ class App:
         # A board with a large, slow heap needs fewer collections and can afford fewer.
         apart_ms = max(self._board.collect_every_ms, 12 * ticks_diff(ticks_ms(), start_ms))
         every_ms = _COUNT_BACKLOG_EVERY_MS if self.console.is_behind() else _COUNT_EVERY_MS
-        if not self.meter.heap_used_bytes or ticks_diff(start_ms, self._counted_ms) >= every_ms:
-            self._counted_ms = start_ms
+        settings_id = self.meter.settings_id
+        if settings_id != self._counted_id or ticks_diff(start_ms, self._counted_ms) >= every_ms:
+            self._counted_ms, self._counted_id = start_ms, settings_id
             self.meter.count_heap()
         self._housekeeping_ms = ticks_add(start_ms, min(apart_ms, self._room_ms()))
 

@@ -321,7 +321,7 @@ class Meter:
         if self._uptime_ms >= 1000:
             self.uptime_s += self._uptime_ms // 1000
             self._uptime_ms %= 1000
-            self.schedule.watch()
+            self.schedule.skips.watch()
             if measurement:
                 measurement.sources.watch()
             self._update_notices()
@@ -358,7 +358,7 @@ class Meter:
 
     def _update_notices(self) -> None:
         """Work out the notices that do not come from a part."""
-        self._notices = self.zeroing.notices(self.uptime_s) | self.schedule.notices
+        self._notices = self.zeroing.notices(self.uptime_s) | self.schedule.skips.notices
         for what in self._plc_writes:
             if isinstance(what, int) and self.is_set_by_plc(what):
                 self._notices |= what

@@ -4,10 +4,10 @@ from time import ticks_add, ticks_diff, ticks_ms
 
 from nozzlefw import flags
 from nozzlefw.compat import const
+from nozzlefw.recurring import RecurringNotice
 from nozzlefw.sensors.chip import CATCH_UP_MS
 
-# Each second in which a reading is skipped adds to a score, and each second without one takes 1 off
-# it. The notice is raised when the score is full, and ends at 0. So one long pause is not enough.
+# With these scores, one long pause is not enough for the notice, and three seconds of skipping are.
 _SKIPPING_SCORE = const(5)
 _OVERLOADED_SCORE = const(12)
 _LATE_MS = const(40)
@@ -19,9 +19,9 @@ class Schedule:
         self.due_ms = ticks_add(ticks_ms(), 1000 // rate_hz)
         self._rate_hz = rate_hz
         self._counters = counters
-        self.notices = self._remainder = self._score = 0
+        self._remainder = 0
         self.is_late = False  # whether readings are being made up
-        self._has_skipped = False
+        self.skips = RecurringNotice(flags.RATE_TOO_HIGH, _SKIPPING_SCORE, _OVERLOADED_SCORE)
 
     def advance(self, now_ms: int) -> None:
         """Set when the next reading is due, and skip any that are too late to be made up."""
@@ -35,13 +35,4 @@ class Schedule:
                 self.is_late = late_ms > _LATE_MS
                 return
             self._counters["readings_skipped"] += 1
-            self._has_skipped = True
-
-    def watch(self) -> None:
-        """Raise or end the notice of readings that keep being skipped. Call it once a second."""
-        self._score += _SKIPPING_SCORE if self._has_skipped else -1
-        self._has_skipped = False
-        if self._score >= _OVERLOADED_SCORE:
-            self._score, self.notices = _OVERLOADED_SCORE, flags.RATE_TOO_HIGH
-        elif self._score <= 0:
-            self._score = self.notices = 0
+            self.skips.has_happened = True

@@ -12,6 +12,7 @@ import sys
 
 from nozzlefw import flags
 from nozzlefw.compat import const
+from nozzlefw.recurring import RecurringNotice
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,8 +23,7 @@ if TYPE_CHECKING:
 # A bus makes some 30 million transfers a day. If one in 1000 fails, three tries would still all
 # fail about once a month.
 BUS_TRIES = const(4)
-# Each second with an error adds to a score, and each second without one takes 1 off it. The notice
-# is raised when the score is full, and ends at 0. So it takes more than two errors a minute.
+# With these scores, the notice takes more than two errors a minute.
 _ERROR_SCORE = const(30)
 _FULL_SCORE = const(300)
 
@@ -53,8 +53,7 @@ class Bus:
         self._board = board
         self._counters = counters
         self._word = bytearray(2)
-        self.notices = self._score = 0
-        self._had_error = False
+        self.retries = RecurringNotice(flags.BUS_ERRORS, _ERROR_SCORE, _FULL_SCORE)
 
     def note_error(self) -> None:
         """Count a transfer that failed for good, and free the bus if a chip is holding it."""
@@ -64,16 +63,7 @@ class Bus:
     def note_retries(self, counter: str, count: int) -> None:
         """Count the errors that another try has made good, on this bus or on 1-Wire."""
         self._counters[counter] += count
-        self._had_error = True
-
-    def watch(self) -> None:
-        """Raise or end the notice of errors that keep coming. Call it once a second."""
-        self._score += _ERROR_SCORE if self._had_error else -1
-        self._had_error = False
-        if self._score >= _FULL_SCORE:
-            self._score, self.notices = _FULL_SCORE, flags.BUS_ERRORS
-        elif self._score <= 0:
-            self._score = self.notices = 0
+        self.retries.has_happened = True
 
     def _free(self) -> None:
         if self._board.free_i2c():

@@ -35,13 +35,13 @@ class Sources:
 
     def watch(self) -> None:
         """Check for frozen sensors and for a noisy bus. Call it once a second."""
-        self._bus.watch()
+        self._bus.retries.watch()
         has_flow = not is_at_rest(self.inputs["dp"])
         for chip in self.chips:
             chip.watch(has_flow)
 
     def notices(self) -> int:
-        found = self._bus.notices
+        found = self._bus.retries.notices
         for chip in self.chips:
             found |= chip.notices
         return found

@@ -43,6 +43,7 @@ JOINED = {
     "nozzlefw.core": (
         "nozzlefw.board",
         "nozzlefw.meter",
+        "nozzlefw.recurring",
         "nozzlefw.setup",
         "nozzlefw.trace",
         "nozzlefw.status_led",
