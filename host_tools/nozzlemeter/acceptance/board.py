@@ -104,6 +104,8 @@ def check_flash(session: Session) -> None:
             break
     if _count(session, status, "storage_errors"):
         session.mend(FLASH, "A write failed. The flash is full or worn: erase it and deploy again.")
+    elif not write_ms:
+        session.not_checked(FLASH, "The meter timed no write. Try again in half an hour.")
     else:
         seen = f"The longest took {write_ms} ms, where {_MAX_FLASH_MS} ms is allowed."
         fix = "The flash is slow or worn: use another board."

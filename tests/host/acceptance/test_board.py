@@ -82,6 +82,12 @@ def test_the_flash_is_still_judged_when_the_meter_has_no_writes_left():
     assert trial.run(only=["Flash write"]).checks["Flash write"].figures == {"flash_write_ms": 45}
 
 
+def test_a_flash_that_was_never_timed_does_not_pass():
+    trial = Trial(DUCT)
+    trial.bench.app.meter.retained.is_due = lambda _: False
+    assert trial.run(only=["Flash write"]).checks["Flash write"].outcome == "not_checked"
+
+
 def test_a_restart_when_the_fan_starts_is_found():
     trial = Trial(example("fan"))
 
