@@ -5,7 +5,7 @@ Nothing in the firmware waits, except this loop in `Board.wait`.
 
 import gc
 import sys
-from time import ticks_add, ticks_diff, ticks_ms
+from time import ticks_add, ticks_diff, ticks_ms, ticks_us
 
 from nozzlefw import trace, unloading
 from nozzlefw.compat import const
@@ -71,7 +71,7 @@ class App:
         self._field_ms = self._alive_ms = self._housekeeping_ms = ticks_ms()  # when each is due
         self._saved_ms = self._counted_ms = self._window_ms = ticks_ms()  # when each last began
         self._counted_id = -1  # the settings with which the heap was last measured
-        self._busy_ms = self._longest_ms = 0  # the load since `_window_ms`
+        self._asleep_us = self._longest_ms = 0  # the load since `_window_ms`
 
     def turns(self) -> "Iterator[None]":
         """Run the loop, yielding before each pass. A pass ends in a sleep until more work is due.
@@ -131,13 +131,12 @@ class App:
             self._end_pass(woke_ms, now_ms)
             if wait_ms > 0:
                 for_output = self.console.is_blocked and field.slack_ms >= _TASK_MS
+                start_us = ticks_us()
                 self._board.wait(wait_ms, for_output, not field.is_midway)
+                self._asleep_us += ticks_diff(ticks_us(), start_us)
 
     def _end_pass(self, woke_ms: int, now_ms: int) -> None:
-        # Many passes take under a millisecond. Such a pass counts as one if the clock ticks during
-        # it, which is right on average.
         pass_ms = ticks_diff(now_ms, woke_ms)
-        self._busy_ms += pass_ms
         if pass_ms > self._longest_ms:
             self._longest_ms = pass_ms
         if ticks_diff(now_ms, self._alive_ms) >= 0 and self.field.slack_ms >= _TASK_MS:
@@ -204,9 +203,9 @@ class App:
     def _report_load(self, now_ms: int) -> None:
         span_ms = ticks_diff(now_ms, self._window_ms)
         if span_ms >= _LOAD_WINDOW_MS:
-            self.meter.cpu_pct = 100 * self._busy_ms // span_ms
+            self.meter.cpu_pct = max(100 - self._asleep_us // (10 * span_ms), 0)
             self.meter.longest_pause_ms = self._longest_ms
-            self._window_ms, self._busy_ms, self._longest_ms = now_ms, 0, 0
+            self._window_ms, self._asleep_us, self._longest_ms = now_ms, 0, 0
 
     def _may_do_housekeeping(self, late_ms: int) -> bool:
         """Whether the field line can bear a pause for housekeeping that is `late_ms` overdue."""
