@@ -71,7 +71,7 @@ class App:
         self._field_ms = self._alive_ms = self._housekeeping_ms = ticks_ms()  # when each is due
         self._saved_ms = self._counted_ms = self._window_ms = ticks_ms()  # when each last began
         self._counted_id = -1  # the settings with which the heap was last measured
-        self._asleep_us = self._longest_ms = 0  # the load since `_window_ms`
+        self._busy_us = self._longest_us = 0  # the load since `_window_ms`
 
     def turns(self) -> "Iterator[None]":
         """Run the loop, yielding before each pass. A pass ends in a sleep until more work is due.
@@ -91,7 +91,7 @@ class App:
         now_ms = wait_ms = 0
         while True:
             yield
-            woke_ms = ticks_ms()
+            woke_ms, woke_us = ticks_ms(), ticks_us()
             # This float is made only to fill the heap's lowest hole. Otherwise a frame can take and
             # free that hole in every pass, and each search for memory then starts from there.
             _ = woke_ms * 0.5
@@ -106,7 +106,7 @@ class App:
             late_ms = ticks_diff(woke_ms, self._housekeeping_ms)
             if late_ms >= 0 and self._may_do_housekeeping(late_ms):
                 self._do_housekeeping()
-                self._end_pass(woke_ms, ticks_ms())
+                self._end_pass(woke_us, ticks_ms())
                 wait_ms = 0
                 continue
 
@@ -128,19 +128,20 @@ class App:
                 if job_wait_ms < wait_ms:
                     wait_ms = job_wait_ms
 
-            self._end_pass(woke_ms, now_ms)
+            self._end_pass(woke_us, now_ms)
             if wait_ms > 0:
                 for_output = self.console.is_blocked and field.slack_ms >= _TASK_MS
-                start_us = ticks_us()
                 self._board.wait(wait_ms, for_output, not field.is_midway)
-                self._asleep_us += ticks_diff(ticks_us(), start_us)
 
-    def _end_pass(self, woke_ms: int, now_ms: int) -> None:
-        pass_ms = ticks_diff(now_ms, woke_ms)
-        if pass_ms > self._longest_ms:
-            self._longest_ms = pass_ms
-        if ticks_diff(now_ms, self._alive_ms) >= 0 and self.field.slack_ms >= _TASK_MS:
+    def _end_pass(self, woke_us: int, now_ms: int) -> None:
+        shows_alive = ticks_diff(now_ms, self._alive_ms) >= 0 and self.field.slack_ms >= _TASK_MS
+        if shows_alive:
             self._show_alive(now_ms)
+        pass_us = ticks_diff(ticks_us(), woke_us)
+        self._busy_us += pass_us
+        if pass_us > self._longest_us:
+            self._longest_us = pass_us
+        if shows_alive:
             self._report_load(now_ms)
 
     def _tend_field(self, now_ms: int, may_have_bytes: bool) -> int:
@@ -203,9 +204,9 @@ class App:
     def _report_load(self, now_ms: int) -> None:
         span_ms = ticks_diff(now_ms, self._window_ms)
         if span_ms >= _LOAD_WINDOW_MS:
-            self.meter.cpu_pct = max(100 - self._asleep_us // (10 * span_ms), 0)
-            self.meter.longest_pause_ms = self._longest_ms
-            self._window_ms, self._asleep_us, self._longest_ms = now_ms, 0, 0
+            self.meter.cpu_pct = round(self._busy_us / (10 * span_ms))
+            self.meter.longest_pause_ms = round(self._longest_us / 1000)
+            self._window_ms, self._busy_us, self._longest_us = now_ms, 0, 0
 
     def _may_do_housekeeping(self, late_ms: int) -> bool:
         """Whether the field line can bear a pause for housekeeping that is `late_ms` overdue."""
