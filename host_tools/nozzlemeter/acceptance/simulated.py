@@ -7,9 +7,9 @@ from nozzlemeter.acceptance.builder import Builder
 from nozzlemeter.bench.board import Bench
 from nozzlemeter.bench.plant import Plant
 from nozzlemeter.plan.operator import Dialogue
+from nozzlemeter.plan.plant_operator import isolate_and_wait
 
 _HAND_SPEED = 0.35
-_STANDSTILL = 0.005  # of full speed
 _SOME_PRESSURE_SHARE = 0.002  # of a transducer's range
 
 
@@ -113,9 +113,7 @@ class SimulatedBuilder(Builder):
 
     def isolate_fan(self, doubt: str) -> None:
         super().isolate_fan(doubt)
-        self._plant.is_isolated = True
-        while self._plant.speed > _STANDSTILL:
-            self._bench.run(1.0)
+        isolate_and_wait(self._bench, self._plant)
 
     def reconnect_fan(self) -> None:
         super().reconnect_fan()

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from nozzlemeter.bench.board import Bench
 from nozzlemeter.bench.fan_under_test import FanOnChamber
 from nozzlemeter.bench.plant import Plant, root_of
 from nozzlemeter.plan.controls import unit_is_a_fan
@@ -32,6 +33,13 @@ def plant_for(plan: Plan, settings: dict[str, Any], spec: dict[str, Any] | None)
         spec = {ours: plan["sim"][key] for key, ours in _SIM_KEYS.items() if plan["sim"].get(key)}
         spec["unit_kind"] = "fan" if unit_is_a_fan(plan) else "resistance"
     return Plant(settings, spec)
+
+
+def isolate_and_wait(bench: Bench, plant: Plant) -> None:
+    """Cut the simulated fan's power, and run the bench until the fan stands still."""
+    plant.is_isolated = True
+    while plant.speed > _STANDSTILL:
+        bench.run(1.0)
 
 
 class PlantOperator(SimulatedOperator):
@@ -66,9 +74,7 @@ class PlantOperator(SimulatedOperator):
 
     def isolate_fan(self, doubt: str) -> None:
         super().isolate_fan(doubt)
-        self.plant.is_isolated = True
-        while self.plant.speed > _STANDSTILL:
-            self.bench.run(1.0)
+        isolate_and_wait(self.bench, self.plant)
 
     def reconnect_fan(self) -> None:
         super().reconnect_fan()
